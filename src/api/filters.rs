@@ -1,0 +1,145 @@
+//! The inputs that narrow and order a list: `Book_filter`, `Book_orderBy` and `Book_sort`.
+
+use indexmap::IndexMap;
+
+use super::names::Part;
+use super::operators::{OPERATORS, Operand};
+use super::{FilterKey, Generator, Quantifier, SortKey};
+use crate::model::{Field, Scalar, Type};
+
+impl Generator<'_> {
+    pub(super) fn filter_keys(&mut self, ty: &Type) -> IndexMap<String, FilterKey> {
+        let mut wanted = Vec::new();
+        for (index, field) in ty.fields.values().enumerate() {
+            if let Some(stored) = &field.stored {
+                let operand = Self::operand(field.target.is_some(), stored);
+                let offered =
+                    OPERATORS.iter().filter(|operator| operator.is_offered(&operand, field.wrapping.list));
+                wanted.extend(
+                    offered.map(|operator| (Some(field), operator.suffix, FilterKey::Test(index, operator))),
+                );
+            }
+            if field.target.is_some() {
+                let quantifiers =
+                    [("_", Quantifier::Some), ("_none", Quantifier::None), ("_every", Quantifier::Every)];
+                let offered = quantifiers.into_iter().take(if field.wrapping.list { 3 } else { 1 });
+                wanted.extend(
+                    offered.map(|(suffix, quantifier)| {
+                        (Some(field), suffix, FilterKey::Link(index, quantifier))
+                    }),
+                );
+            }
+        }
+        wanted.extend(
+            [("and", FilterKey::And), ("or", FilterKey::Or), ("not", FilterKey::Not)]
+                .map(|(name, key)| (None, name, key)),
+        );
+
+        let mut keys = IndexMap::new();
+        for (field, suffix, key) in wanted {
+            let name = format!("{}{suffix}", field.map_or("", |field| &field.name));
+            let is_another_field =
+                !suffix.is_empty() && ty.fields.get(&name).is_some_and(|it| it.stored.is_some());
+            if is_another_field || keys.contains_key(&name) {
+                self.collision(
+                    field.map_or(ty.at, |field| field.at),
+                    &name,
+                    &self.names.part(ty, Part::Filter),
+                );
+            } else if !name.starts_with("__") {
+                keys.insert(name, key);
+            }
+        }
+        keys
+    }
+
+    pub(super) fn filter(&mut self, ty: &Type) {
+        let name = self.names.part(ty, Part::Filter);
+        let operand = |key: &FilterKey| match *key {
+            FilterKey::And | FilterKey::Or => Some(format!("[{name}]")),
+            FilterKey::Not => Some(name.clone()),
+            FilterKey::Link(field, _) => {
+                Some(self.names.part(&self.model[ty.fields[field].target.as_ref()?.ty], Part::Filter))
+            }
+            FilterKey::Test(field, operator) => {
+                let field = &ty.fields[field];
+                let leaf = self.leaf(&Self::operand(field.target.is_some(), field.stored.as_ref()?));
+                Some(if field.wrapping.list || operator.operand == Operand::Many {
+                    format!("[{leaf}!]")
+                } else {
+                    leaf
+                })
+            }
+        };
+        let keys = &self.meanings.types[ty.id.0].filter_keys;
+        let keys: Vec<_> =
+            keys.iter().filter_map(|(name, key)| Some(format!("{name}: {}", operand(key)?))).collect();
+        let description = format!("Conditions on `{}`, all of which must hold.", ty.name);
+        self.sdl.define(&format!("input {name}"), Some(&description), keys);
+        self.meanings.structural.insert(name);
+    }
+
+    pub(super) fn sort_keys(&mut self, ty: &Type) -> IndexMap<String, SortKey> {
+        let mut wanted: Vec<_> = sortable(ty)
+            .map(|field| (field, field.name.clone(), SortKey::Value(field.name.clone())))
+            .collect();
+        for (link, target) in ty.links() {
+            if link.wrapping.list {
+                wanted.push((link, format!("{}__count", link.name), SortKey::Count(link.name.clone())));
+                continue;
+            }
+            for field in sortable(&self.model[target.ty]) {
+                let key = SortKey::Linked { link: link.name.clone(), field: field.name.clone() };
+                wanted.push((link, format!("{}__{}", link.name, field.name), key));
+            }
+        }
+        let mut keys = IndexMap::new();
+        for (field, name, key) in wanted {
+            if keys.contains_key(&name) || !can_be_enum_value(&name) {
+                self.collision(field.at, &name, &self.names.part(ty, Part::OrderBy));
+            } else {
+                keys.insert(name, key);
+            }
+        }
+        keys
+    }
+
+    pub(super) fn order(&mut self, ty: &Type) {
+        let keys = &self.meanings.types[ty.id.0].sort_keys;
+        if keys.is_empty() {
+            return;
+        }
+        let (order_by, sort) = (self.names.part(ty, Part::OrderBy), self.names.part(ty, Part::Sort));
+        let description =
+            format!("What a list of `{}` can be sorted by. Nulls sort as the largest value.", ty.name);
+        self.sdl.define(&format!("enum {order_by}"), Some(&description), keys.keys().cloned());
+        let fields = [
+            format!("field: {order_by}!"),
+            format!("direction: {} = asc", self.names.global("OrderDirection")),
+        ];
+        self.sdl.define(&format!("input {sort}"), Some("A further sort key, for rows that tie."), fields);
+        self.meanings.structural.extend([order_by, sort]);
+    }
+
+    /// The arguments that say which rows of `ty`, and in which order.
+    pub(super) fn filter_and_order(&self, ty: &Type) -> String {
+        let part = |part| self.names.part(ty, part);
+        let (filter, direction) = (part(Part::Filter), self.names.global("OrderDirection"));
+        if self.meanings.types[ty.id.0].sort_keys.is_empty() {
+            return format!("where: {filter}, orderDirection: {direction}");
+        }
+        format!(
+            "where: {filter}, orderBy: {}, orderDirection: {direction}, thenBy: [{}!]",
+            part(Part::OrderBy),
+            part(Part::Sort)
+        )
+    }
+}
+
+fn sortable(ty: &Type) -> impl Iterator<Item = &Field> {
+    ty.single_values().filter(|(_, leaf)| !leaf.is(Scalar::Json)).map(|(field, _)| field)
+}
+
+pub(super) fn can_be_enum_value(name: &str) -> bool {
+    !matches!(name, "true" | "false" | "null") && !name.starts_with("__")
+}

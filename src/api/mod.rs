@@ -1,0 +1,194 @@
+//! The API: the GraphQL schema that clients see, and what each generated name in it means.
+//!
+//! Every generated name is made in [`names`]. The planner looks names up here, and never takes one
+//! apart.
+
+mod filters;
+mod mutations;
+mod names;
+pub mod operators;
+mod reads;
+mod sdl;
+mod summaries;
+
+use apollo_compiler::validation::Valid;
+use hashbrown::{HashMap, HashSet};
+use indexmap::IndexMap;
+
+use crate::model::layout::Layout;
+use crate::model::{Leaf, Mistake, Mistakes, Model, Report, Scalar, Stored, Type, TypeId};
+pub use mutations::Nested;
+use names::Names;
+use operators::Operator;
+use sdl::Sdl;
+
+/// The size of a list that does not say `first`.
+pub const DEFAULT_FIRST: u32 = 100;
+
+pub struct Api {
+    pub schema: Valid<apollo_compiler::Schema>,
+    pub meanings: Meanings,
+    pub warnings: Vec<Mistake>,
+}
+
+#[derive(Default)]
+pub struct Meanings {
+    /// The fields of `Query`, which `Subscription` has too.
+    pub queries: HashMap<String, (TypeId, Role)>,
+    pub mutations: HashMap<String, (TypeId, Mutation)>,
+    /// By [`TypeId`].
+    pub types: Vec<TypeMeanings>,
+    /// The scalars and the schema's enums, by their name in the API.
+    pub leaves: HashMap<String, Leaf>,
+    /// The input types that say how to read (filters, orders) and so decide a plan's shape.
+    pub structural: HashSet<String>,
+}
+
+#[derive(Default)]
+pub struct TypeMeanings {
+    /// The generated fields beside a list link, each with the link's name.
+    pub companions: IndexMap<String, (String, Role)>,
+    pub filter_keys: IndexMap<String, FilterKey>,
+    pub sort_keys: IndexMap<String, SortKey>,
+}
+
+/// What a field makes of the rows that it reaches.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Role {
+    Single,
+    List,
+    Aggregate,
+    Connection,
+    Groups,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Mutation {
+    Create,
+    Upsert,
+    Update,
+    Delete,
+}
+
+/// A key of a filter. A field is given by its position in the filter's type.
+#[derive(Clone, Copy)]
+pub enum FilterKey {
+    And,
+    Or,
+    Not,
+    Test(usize, &'static Operator),
+    Link(usize, Quantifier),
+}
+
+#[derive(Clone, Copy)]
+pub enum Quantifier {
+    Some,
+    None,
+    Every,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum SortKey {
+    Value(String),
+    Linked { link: String, field: String },
+    Count(String),
+}
+
+#[derive(Clone, Copy)]
+pub struct Options<'l> {
+    pub mutations: bool,
+    pub subscriptions: bool,
+    pub default_first: u32,
+    /// Without it, every entity is taken for a table, and every column as writable.
+    pub layout: Option<&'l Layout>,
+}
+
+impl Default for Options<'_> {
+    fn default() -> Self {
+        Self { mutations: false, subscriptions: true, default_first: DEFAULT_FIRST, layout: None }
+    }
+}
+
+/// The state of one run. Each file of this module adds the methods for its part of the API.
+struct Generator<'m> {
+    model: &'m Model,
+    options: Options<'m>,
+    names: Names,
+    meanings: Meanings,
+    sdl: Sdl,
+    report: Report,
+}
+
+impl Api {
+    pub fn new(model: &Model, options: Options) -> Result<Self, Mistakes> {
+        let mut report = model.report();
+        let names = Names::new(model, &mut report);
+        let mut generator =
+            Generator { model, options, names, meanings: Meanings::default(), sdl: Sdl::default(), report };
+        generator.generate();
+        let Generator { sdl, meanings, mut report, .. } = generator;
+        let schema = apollo_compiler::Schema::parse_and_validate(sdl.finish(), "api.graphql").unwrap_or_else(
+            |invalid| {
+                for found in invalid.errors.iter() {
+                    report.error(None, format!("the generated API would not be valid: {}", found.error));
+                }
+                Valid::assume_valid(invalid.partial)
+            },
+        );
+        Ok(Self { schema, meanings, warnings: report.finish()? })
+    }
+}
+
+impl Generator<'_> {
+    fn generate(&mut self) {
+        let model = self.model;
+        // A link's arguments and companions depend on its target, so meanings come before any SDL.
+        for ty in &model.types {
+            let meanings = TypeMeanings {
+                companions: self.companions(ty),
+                filter_keys: self.filter_keys(ty),
+                sort_keys: self.sort_keys(ty),
+            };
+            self.meanings.types.push(meanings);
+        }
+        self.roots();
+        for ty in &model.types {
+            self.object(ty);
+            self.filter(ty);
+            self.order(ty);
+            self.connection(ty);
+            self.summaries(ty);
+        }
+        self.leaves();
+    }
+
+    /// The name of a scalar or an enum in the API.
+    fn leaf(&self, leaf: &Leaf) -> String {
+        match leaf {
+            Leaf::Scalar(scalar) => self.scalar(*scalar),
+            Leaf::Enum(of) => of.name.clone(),
+        }
+    }
+
+    fn scalar(&self, scalar: Scalar) -> String {
+        self.names.global(scalar.spec().name)
+    }
+
+    /// The type in which a client gives a stored value. For a key, it follows graph-node.
+    fn operand(is_link: bool, stored: &Stored) -> Leaf {
+        match is_link && (stored.leaf.is_text() || stored.leaf.is(Scalar::Bytes)) {
+            true => Leaf::Scalar(Scalar::String),
+            false => stored.leaf.clone(),
+        }
+    }
+
+    /// The type whose fields describe the key of `ty`, if it has a key.
+    fn keyed<'t>(&'t self, ty: &'t Type) -> Option<&'t Type> {
+        Some(self.model.members(ty).next().unwrap_or(ty)).filter(|holder| !holder.key.is_empty())
+    }
+
+    fn collision(&mut self, at: crate::model::Position, name: &str, place: &str) {
+        self.report
+            .warn(at, format!("the generated `{name}` is left out of {place}, where that name is taken"));
+    }
+}

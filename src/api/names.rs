@@ -1,0 +1,143 @@
+//! The generated names. They are promised for good, so none of the rules here may change.
+
+use hashbrown::{HashMap, HashSet};
+
+use crate::model::names::plural;
+use crate::model::{Model, Report, Scalar, Type};
+
+const GLOBALS: [&str; 5] = ["Query", "Mutation", "Subscription", "OrderDirection", "PageInfo"];
+
+/// The types that are generated for an entity or an interface: `Book_filter` and so on.
+#[derive(Clone, Copy)]
+pub enum Part {
+    Filter,
+    OrderBy,
+    Sort,
+    Connection,
+    Edge,
+    Aggregate,
+    Sum,
+    Avg,
+    Min,
+    Max,
+    Group,
+    GroupBy,
+    GroupKey,
+    Create,
+    Set,
+    Key,
+}
+
+#[rustfmt::skip]
+const SUFFIXES: [&str; 16] = [
+    "filter", "orderBy", "sort", "connection", "edge", "aggregate", "sum", "avg", "min", "max", "group", "groupBy",
+    "groupKey", "create", "set", "key",
+];
+
+pub struct Names {
+    /// The generated types that gave way to a declared one, and what they are called instead.
+    displaced: HashMap<String, String>,
+    /// By `TypeId`: the root fields that read one row and many.
+    roots: Vec<(String, String)>,
+}
+
+impl Names {
+    pub fn new(model: &Model, report: &mut Report) -> Self {
+        let types = model.types.iter().map(|ty| (ty.name.as_str(), ty.at));
+        let declared: HashMap<&str, _> =
+            types.chain(model.enums.iter().map(|of| (of.name.as_str(), of.at))).collect();
+        let globals =
+            GLOBALS.into_iter().chain(Scalar::ALL.map(|scalar| scalar.spec().name)).map(str::to_owned);
+        let parts = model.types.iter().flat_map(|ty| SUFFIXES.map(|suffix| format!("{}_{suffix}", ty.name)));
+        let mut displaced = HashMap::new();
+        for wanted in globals.chain(parts) {
+            if let Some(&at) = declared.get(wanted.as_str()) {
+                let instead = first_free(wanted.clone(), |name| declared.contains_key(name));
+                report.warn(
+                    at,
+                    format!("`{wanted}` is also the name of a generated type, which becomes `{instead}`"),
+                );
+                displaced.insert(wanted, instead);
+            }
+        }
+        Self { displaced, roots: root_names(model, report) }
+    }
+
+    pub fn global(&self, name: &str) -> String {
+        self.displaced.get(name).map_or(name, String::as_str).to_owned()
+    }
+
+    pub fn part(&self, ty: &Type, part: Part) -> String {
+        self.global(&format!("{}_{}", ty.name, SUFFIXES[part as usize]))
+    }
+
+    pub fn lookup(&self, ty: &Type) -> &str {
+        &self.roots[ty.id.0].0
+    }
+
+    pub fn list(&self, ty: &Type) -> &str {
+        &self.roots[ty.id.0].1
+    }
+
+    /// `createBooks`, for the verb `create`.
+    pub fn mutation(&self, verb: &str, ty: &Type) -> String {
+        let (first, rest) = self.list(ty).split_at(1);
+        format!("{verb}{}{rest}", first.to_uppercase())
+    }
+}
+
+/// The nearer a name is to what the schema declares, the earlier it chooses.
+fn root_names(model: &Model, report: &mut Report) -> Vec<(String, String)> {
+    let mut taken = HashSet::new();
+    let mut claim = |ty: &Type, wanted: String, second_choice: String| {
+        let name = match taken.contains(&wanted) {
+            true => first_free(second_choice, |name| taken.contains(name)),
+            false => wanted.clone(),
+        };
+        if name != wanted {
+            report.warn(
+                ty.at,
+                format!("the root field `{wanted}` is taken, so that of `{}` is `{name}`", ty.name),
+            );
+        }
+        taken.insert(name.clone());
+        name
+    };
+    let collection = |ty: &Type| format!("{}_collection", camel_case(&ty.name));
+    let stated = |ty: &Type| ty.plural.clone().filter(|stated| *stated != camel_case(&ty.name));
+    let lists: Vec<_> =
+        model.types.iter().map(|ty| stated(ty).map(|name| claim(ty, name, collection(ty)))).collect();
+    let lookups: Vec<_> =
+        model.types.iter().map(|ty| claim(ty, camel_case(&ty.name), camel_case(&ty.name))).collect();
+    let mut derive = |ty: &Type| match ty.plural.clone().unwrap_or_else(|| camel_case(&plural(&ty.name))) {
+        same if same == camel_case(&ty.name) => claim(ty, collection(ty), collection(ty)),
+        name => claim(ty, name, collection(ty)),
+    };
+    let lists = model.types.iter().zip(lists).map(|(ty, stated)| stated.unwrap_or_else(|| derive(ty)));
+    lookups.into_iter().zip(lists).collect()
+}
+
+fn first_free(mut name: String, is_taken: impl Fn(&str) -> bool) -> String {
+    while is_taken(&name) {
+        name.push('_');
+    }
+    name
+}
+
+/// A type's name as graph-node spells it in a root field, so that a subgraph's queries run unchanged.
+/// A word starts after a digit, an underscore or a small letter: `NFTSale` is one word, `nftsale`.
+fn camel_case(name: &str) -> String {
+    let mut camel = String::new();
+    let mut previous: Option<char> = None;
+    for letter in name.trim_start_matches('_').chars() {
+        let starts_word =
+            previous.is_some_and(|it| !it.is_alphabetic() || it.is_lowercase() && letter.is_uppercase());
+        match letter {
+            '_' => {}
+            _ if starts_word => camel.push(letter.to_ascii_uppercase()),
+            _ => camel.push(letter.to_ascii_lowercase()),
+        }
+        previous = Some(letter);
+    }
+    if camel.starts_with(char::is_alphabetic) { camel } else { format!("_{camel}") }
+}

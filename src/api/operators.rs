@@ -1,0 +1,126 @@
+//! The table of filter operators. A row here is all that the API, the plan and the SQL need.
+
+use crate::model::{Leaf, Scalar};
+
+#[derive(Debug, PartialEq)]
+pub struct Operator {
+    /// What follows the field's name in the filter's key.
+    pub suffix: &'static str,
+    offered_on: On,
+    pub operand: Operand,
+    /// The condition, with `{f}` for the field and `{v}` for the operand.
+    pub sql: &'static str,
+    pub reach: Reach,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum On {
+    Everything,
+    Values,
+    Ordered,
+    Strings,
+    StringsAndBytes,
+    Json,
+    Lists,
+    ListsOfStrings,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Operand {
+    /// A value of the field's own type, which for a list is a list.
+    Same,
+    /// A list of such values.
+    Many,
+    /// Plain text, which becomes a `like` pattern with these wildcards before and after it.
+    Plain(&'static str, &'static str),
+    /// A `like` pattern.
+    Pattern,
+}
+
+/// Which part of an index the condition reads.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Reach {
+    /// The entries of some values.
+    Points,
+    Above,
+    Below,
+    /// No index narrows it.
+    Anywhere,
+}
+
+const fn row(
+    suffix: &'static str,
+    offered_on: On,
+    operand: Operand,
+    sql: &'static str,
+    reach: Reach,
+) -> Operator {
+    Operator { suffix, offered_on, operand, sql, reach }
+}
+
+#[rustfmt::skip]
+pub const OPERATORS: &[Operator] = {
+    use {On::*, Operand::*, Reach::*};
+    &[
+        row("",                        Everything,      Same,            "{f} = {v}",          Points),
+        row("_not",                    Everything,      Same,            "{f} <> {v}",         Anywhere),
+        row("_in",                     Values,          Many,            "{f} = any({v})",     Points),
+        row("_not_in",                 Values,          Many,            "{f} <> all({v})",    Anywhere),
+        row("_gt",                     Ordered,         Same,            "{f} > {v}",          Above),
+        row("_gte",                    Ordered,         Same,            "{f} >= {v}",         Above),
+        row("_lt",                     Ordered,         Same,            "{f} < {v}",          Below),
+        row("_lte",                    Ordered,         Same,            "{f} <= {v}",         Below),
+        row("_contains",               StringsAndBytes, Plain("%", "%"), "{f} like {v}",       Anywhere),
+        row("_contains_nocase",        Strings,         Plain("%", "%"), "{f} ilike {v}",      Anywhere),
+        row("_not_contains",           StringsAndBytes, Plain("%", "%"), "{f} not like {v}",   Anywhere),
+        row("_not_contains_nocase",    Strings,         Plain("%", "%"), "{f} not ilike {v}",  Anywhere),
+        row("_starts_with",            Strings,         Plain("", "%"),  "{f} like {v}",       Points),
+        row("_starts_with_nocase",     Strings,         Plain("", "%"),  "{f} ilike {v}",      Anywhere),
+        row("_not_starts_with",        Strings,         Plain("", "%"),  "{f} not like {v}",   Anywhere),
+        row("_not_starts_with_nocase", Strings,         Plain("", "%"),  "{f} not ilike {v}",  Anywhere),
+        row("_ends_with",              Strings,         Plain("%", ""),  "{f} like {v}",       Anywhere),
+        row("_ends_with_nocase",       Strings,         Plain("%", ""),  "{f} ilike {v}",      Anywhere),
+        row("_not_ends_with",          Strings,         Plain("%", ""),  "{f} not like {v}",   Anywhere),
+        row("_not_ends_with_nocase",   Strings,         Plain("%", ""),  "{f} not ilike {v}",  Anywhere),
+        row("_like",                   Strings,         Pattern,         "{f} like {v}",       Anywhere),
+        row("_like_nocase",            Strings,         Pattern,         "{f} ilike {v}",      Anywhere),
+        row("_not_like",               Strings,         Pattern,         "{f} not like {v}",   Anywhere),
+        row("_not_like_nocase",        Strings,         Pattern,         "{f} not ilike {v}",  Anywhere),
+        row("_contains",               Json,            Same,            "{f} @> {v}",         Points),
+        row("_contains",               Lists,           Same,            "{f} @> {v}",         Points),
+        row("_not_contains",           Lists,           Same,            "not ({f} && {v})",   Anywhere),
+        row("_contains_nocase",        ListsOfStrings,  Same,
+            "lower({f}::text)::text[] @> lower({v}::text)::text[]",                            Anywhere),
+        row("_not_contains_nocase",    ListsOfStrings,  Same,
+            "not (lower({f}::text)::text[] && lower({v}::text)::text[])",                      Anywhere),
+    ]
+};
+
+impl Operator {
+    /// Whether a field has this operator, given the type of its operand.
+    pub(super) fn is_offered(&self, operand: &Leaf, list: bool) -> bool {
+        let (string, json) = (operand.is(Scalar::String), operand.is(Scalar::Json));
+        match self.offered_on {
+            On::Everything => true,
+            On::Lists => list,
+            On::ListsOfStrings => list && operand.is_text(),
+            _ if list => false,
+            On::Values => !json,
+            On::Ordered => {
+                operand.scalar().is_some_and(|scalar| !matches!(scalar, Scalar::Boolean | Scalar::Json))
+            }
+            On::Strings => string,
+            On::StringsAndBytes => string || operand.is(Scalar::Bytes),
+            On::Json => json,
+        }
+    }
+
+    /// What the operator means with a null operand. Only `f` and `f_not` mean anything.
+    pub fn null_test(&self) -> Option<&'static str> {
+        (self.offered_on == On::Everything).then_some(if self.suffix.is_empty() {
+            "{f} is null"
+        } else {
+            "{f} is not null"
+        })
+    }
+}

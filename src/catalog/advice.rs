@@ -1,0 +1,53 @@
+//! Finds the links that no index serves.
+
+use crate::model::layout::{Access, Layout, TableKind};
+use crate::model::{Mistake, Model};
+use crate::sql::{qualified, quote};
+
+/// A warning for each such link, with the statement that makes its index.
+pub fn missing_indexes(model: &Model, layout: &Layout) -> Vec<Mistake> {
+    let mut report = model.report();
+    for (entity, _) in model.entities() {
+        for (field, route) in
+            entity.fields.values().flat_map(|field| field.routes().iter().map(move |route| (field, route)))
+        {
+            let child = &model[route.child];
+            for access in child.table.iter().flat_map(|name| route.link.accesses(name)) {
+                let table = &layout.tables[access.table];
+                if matches!(table.kind, TableKind::Table | TableKind::MaterializedView)
+                    && !access.is_served_by(table)
+                {
+                    let order = if child.table.as_ref() == Some(access.table) && field.wrapping.list {
+                        child.key_columns()
+                    } else {
+                        Vec::new()
+                    };
+                    report
+                        .warn(
+                            field.at,
+                            format!(
+                                "`{}.{}` has no index, so it reads all of `{}` for each parent",
+                                entity.name, field.name, table.name
+                            ),
+                        )
+                        .hint(create_index(&qualified(&table.schema, &table.name), &access, &order) + ";");
+                }
+            }
+        }
+    }
+    report.finish().unwrap_or_default()
+}
+
+/// With the children's key after the link's columns, the index also gives a list's default order.
+pub fn create_index(table: &str, access: &Access, order: &[String]) -> String {
+    let order = order
+        .iter()
+        .map(String::as_str)
+        .filter(|column| !access.inverted && !access.columns.contains(column));
+    let columns: Vec<_> = access.columns.iter().copied().chain(order).map(quote).collect();
+    format!(
+        "create index on {table} {}({})",
+        if access.inverted { "using gin " } else { "" },
+        columns.join(", ")
+    )
+}

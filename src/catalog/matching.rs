@@ -1,0 +1,147 @@
+//! Matches a model against the tables, so that no mismatch waits for a query to find it.
+
+use super::Catalog;
+use crate::model::layout::{Class, Column, Layout, Table};
+use crate::model::{
+    Field, Leaf, Link, Mistakes, Model, Pair, Position, Report, Route, Stored, TableName, Type,
+};
+
+const MIGRATE: &str = "`terrace migrate` adds what is missing";
+
+struct Matcher<'m> {
+    model: &'m Model,
+    catalog: &'m Catalog,
+    layout: Layout,
+    report: Report,
+}
+
+pub fn match_model(model: &Model, catalog: &Catalog) -> Result<Layout, Mistakes> {
+    let mut matcher = Matcher { model, catalog, layout: Layout::default(), report: model.report() };
+    for (entity, name) in model.entities() {
+        let Some(table) = matcher.table(name, entity.at) else { continue };
+        if let Some(column) = &entity.soft_delete {
+            matcher.column(table, column, entity.at);
+        }
+        for (field, stored) in entity.stored_fields() {
+            matcher.stored(entity, table, field, stored);
+        }
+        for (field, target) in entity.links() {
+            // A derived link would only repeat the mistakes of the link that it reverses.
+            let is_own = |route: &&Route| {
+                !target.derived
+                    || matches!(&route.link, Link::ChildHoldsKey(pair) if model[route.child].key_columns() == [pair.child.clone()])
+            };
+            target.routes.iter().filter(is_own).for_each(|route| matcher.route(table, field, route));
+        }
+    }
+    matcher.report.finish().map(|_| matcher.layout)
+}
+
+impl<'m> Matcher<'m> {
+    fn table(&mut self, name: &TableName, at: Position) -> Option<&'m Table> {
+        let Some(table) = self.catalog.find(name) else {
+            let elsewhere = self.catalog.tables.iter().find(|found| found.table.name == name.name);
+            self.report.error(at, format!("the database has no table or view `{name}`")).hint(
+                match elsewhere {
+                    Some(found) => {
+                        format!("there is one in the schema `{0}`: say `schema: \"{0}\"`", found.table.schema)
+                    }
+                    None => format!("{MIGRATE}, and `table: \"…\"` names another"),
+                },
+            );
+            return None;
+        };
+        self.layout.tables.insert(name.clone(), table.clone());
+        Some(table)
+    }
+
+    fn column(&mut self, table: &'m Table, name: &str, at: Position) -> Option<&'m Column> {
+        let column = table.columns.get(name);
+        if column.is_none() {
+            let known = table.columns.keys().map(String::as_str);
+            self.report
+                .error(at, format!("`{}` has no column `{name}`", table.name))
+                .hint(MIGRATE)
+                .suggest(name, known);
+        }
+        column.map(|column| &**column)
+    }
+
+    fn stored(&mut self, entity: &Type, table: &'m Table, field: &Field, stored: &Stored) {
+        let Some(column) = self.column(table, &stored.column, field.at) else { return };
+        let (name, list) = (format!("{}.{}", entity.name, field.name), field.wrapping.list);
+        if column.ty.read_as(&stored.leaf, list).is_none()
+            || field.target.is_some() && column.ty.array != list
+        {
+            let ty = field.wrapping.wrap(stored.leaf.name());
+            self.report
+                .error(
+                    field.at,
+                    format!(
+                        "`{name}` needs a column that holds `{ty}`, but `{}` is {}",
+                        column.name, column.declared
+                    ),
+                )
+                .hint("change the field's type: `String` reads any column as text");
+        } else if let (Leaf::Enum(of), Class::Enum(labels)) = (&stored.leaf, &column.ty.class) {
+            for value in of.values.iter().filter(|value| !labels.contains(&value.label)) {
+                let message =
+                    format!("the type {} of `{name}` has no label '{}'", column.declared, value.label);
+                self.report
+                    .error(field.at, message)
+                    .hint(format!("{MIGRATE}, and `@column(name: …)` on a value names another"));
+            }
+        }
+    }
+
+    fn route(&mut self, parent: &'m Table, field: &Field, route: &Route) {
+        let Some(child) = self.model[route.child].table.as_ref().and_then(|name| self.catalog.find(name))
+        else {
+            return;
+        };
+        match &route.link {
+            Link::ChildHoldsList(pair) | Link::ParentHoldsList(pair) => {
+                self.compare(parent, child, pair, field, true)
+            }
+            Link::ChildHoldsKey(pair) | Link::ParentHoldsKey(pair) => {
+                self.compare(parent, child, pair, field, false)
+            }
+            Link::Join(on) => on.iter().for_each(|(pair, _)| self.compare(parent, child, pair, field, false)),
+            Link::Through(through) => {
+                let Some(between) = self.table(&through.table, field.at) else { return };
+                for pair in &through.to_table {
+                    self.column(between, &pair.child, field.at);
+                    self.compare(parent, between, pair, field, false);
+                }
+                for pair in &through.from_table {
+                    self.column(between, &pair.parent, field.at);
+                    self.compare(between, child, pair, field, false);
+                }
+            }
+        }
+    }
+
+    /// A missing column is reported where it is named, and not here.
+    fn compare(&mut self, parent: &Table, child: &Table, pair: &Pair, field: &Field, one_is_list: bool) {
+        let (Some(ours), Some(theirs)) = (parent.columns.get(&pair.parent), child.columns.get(&pair.child))
+        else {
+            return;
+        };
+        let shapes_fit = match one_is_list {
+            true => !(ours.ty.array && theirs.ty.array),
+            false => !ours.ty.array && !theirs.ty.array || ours.ty.same_base(&theirs.ty),
+        };
+        if !shapes_fit || !ours.ty.compares_with(&theirs.ty) {
+            let describe = |table: &Table, column: &Column| {
+                format!("`{}.{}` ({})", table.name, column.name, column.declared)
+            };
+            let (ours, theirs) = (describe(parent, ours), describe(child, theirs));
+            self.report
+                .error(
+                    field.at,
+                    format!("`{}` links {ours} to {theirs}, which cannot be compared", field.name),
+                )
+                .hint("give the two columns one type, or cast one of them in a view");
+        }
+    }
+}

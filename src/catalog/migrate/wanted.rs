@@ -1,0 +1,168 @@
+//! The tables that a model calls for, whatever the database has.
+
+use indexmap::IndexMap;
+
+use crate::model::layout::Access;
+use crate::model::{Leaf, Link, Model, Position, Report, Scalar, TableName, Through, Type};
+
+pub type Tables<'m> = IndexMap<&'m TableName, WantedTable<'m>>;
+
+#[derive(Default)]
+pub struct WantedTable<'m> {
+    pub columns: IndexMap<&'m str, WantedColumn<'m>>,
+    pub key: Vec<String>,
+    pub foreign_keys: Vec<WantedForeignKey<'m>>,
+    /// The columns that links search by, and whether as a list.
+    pub indexes: Vec<(Vec<String>, bool)>,
+    /// It holds only the pairs of `@through` links.
+    pub is_join_table: bool,
+}
+
+pub struct WantedColumn<'m> {
+    pub at: Position,
+    pub leaf: Leaf,
+    pub list: bool,
+    pub not_null: bool,
+    /// The key whose values it holds. If that exists already, it decides the type.
+    pub copies: Option<(&'m TableName, String)>,
+    /// It is the entity's `id`, which the database fills in for a row that leaves it out.
+    pub is_id: bool,
+    /// Whatever its type, an existing column will do.
+    pub any_type: bool,
+}
+
+#[derive(PartialEq)]
+pub struct WantedForeignKey<'m> {
+    pub columns: Vec<String>,
+    pub target: &'m TableName,
+    pub target_columns: Vec<String>,
+}
+
+pub fn tables<'m>(model: &'m Model, report: &mut Report) -> Tables<'m> {
+    let mut tables = Tables::new();
+    for (entity, name) in model.entities() {
+        add_entity(model, entity, tables.entry(name).or_default(), report);
+    }
+    for (entity, name) in model.entities() {
+        for (field, route) in
+            entity.fields.values().flat_map(|field| field.routes().iter().map(move |route| (field, route)))
+        {
+            let (child, reversed) = (&model[route.child], route.link.reversed());
+            if let Link::Through(through) = &route.link {
+                add_join_table(through, (entity, child), field.at, &mut tables);
+            }
+            let mut accesses =
+                child.table.as_ref().map(|table| route.link.accesses(table)).unwrap_or_default();
+            // Filters on a stored key, and deletes of its target, come the other way.
+            if !matches!(route.link, Link::Join(_)) {
+                accesses.extend(reversed.accesses(name));
+            }
+            for Access { table, columns, inverted } in accesses {
+                tables[table].indexes.push((columns.into_iter().map(str::to_owned).collect(), inverted));
+            }
+        }
+    }
+    // A key of an interface can be in any of several tables, which no foreign key can say.
+    let polymorphic = model.entities().flat_map(|(entity, _)| entity.links());
+    for (_, target) in polymorphic.filter(|(_, target)| !target.derived && model[target.ty].table.is_none()) {
+        for route in &target.routes {
+            if let Link::Through(through) = &route.link {
+                let columns: Vec<_> = through.from_table.iter().map(|pair| pair.parent.clone()).collect();
+                tables[&through.table].foreign_keys.retain(|key| key.columns != columns);
+            }
+        }
+    }
+    tables
+}
+
+fn add_entity<'m>(model: &'m Model, entity: &'m Type, table: &mut WantedTable<'m>, report: &mut Report) {
+    if table.key.is_empty() {
+        table.key = entity.key_columns();
+    }
+    for (field, stored) in entity.stored_fields() {
+        let (list, target) = (field.wrapping.list, field.target.as_ref().map(|target| &model[target.ty]));
+        let first_member = target.and_then(|target| model.members(target).next());
+        let copies =
+            first_member.and_then(|member| Some((member.table.as_ref()?, member.key_columns().pop()?)));
+        let is_id = entity.key == ["id"] && field.name == "id" && target.is_none();
+        let wanted = WantedColumn {
+            at: field.at,
+            leaf: stored.leaf.clone(),
+            list,
+            not_null: false,
+            copies,
+            is_id,
+            any_type: false,
+        };
+        let column = table.columns.entry(&stored.column).or_insert(wanted);
+        column.not_null |= field.wrapping.non_null || entity.key.contains(&field.name);
+        // Text can read whatever the column's other fields need it to be.
+        if column.leaf.is_text() && column.copies.is_none() && !stored.leaf.is_text() {
+            (column.leaf, column.list) = (stored.leaf.clone(), list);
+        } else if column.list != list && !stored.leaf.is_text() {
+            report.error(
+                field.at,
+                format!(
+                    "`{}` shares the column `{}` with a field of another type",
+                    field.name, stored.column
+                ),
+            );
+        }
+        if let Some((target, name)) =
+            target.and_then(|target| Some((target, target.table.as_ref()?))).filter(|_| !list)
+        {
+            table.foreign_keys.push(WantedForeignKey {
+                columns: vec![stored.column.clone()],
+                target: name,
+                target_columns: target.key_columns(),
+            });
+        }
+    }
+    if let Some(name) = &entity.soft_delete {
+        let leaf = Leaf::Scalar(Scalar::DateTime);
+        let marker = WantedColumn {
+            at: entity.at,
+            leaf,
+            list: false,
+            not_null: false,
+            copies: None,
+            is_id: false,
+            any_type: true,
+        };
+        table.columns.entry(name).or_insert(marker);
+    }
+}
+
+fn add_join_table<'m>(
+    through: &'m Through,
+    (parent, child): (&'m Type, &'m Type),
+    at: Position,
+    tables: &mut Tables<'m>,
+) {
+    let table = tables
+        .entry(&through.table)
+        .or_insert_with(|| WantedTable { is_join_table: true, ..WantedTable::default() });
+    let holds_parent: Vec<&str> = through.to_table.iter().map(|pair| &*pair.child).collect();
+    let holds_child: Vec<&str> = through.from_table.iter().map(|pair| &*pair.parent).collect();
+    for (side, columns) in [(parent, holds_parent), (child, holds_child)] {
+        let Some(target) = &side.table else { continue };
+        for ((_, key), &name) in side.key_fields().zip(&columns) {
+            let copies = Some((target, key.column.clone()));
+            let wanted = WantedColumn {
+                at,
+                leaf: key.leaf.clone(),
+                list: false,
+                not_null: true,
+                copies,
+                is_id: false,
+                any_type: true,
+            };
+            table.columns.entry(name).or_insert(wanted);
+        }
+        let columns = columns.into_iter().map(str::to_owned).collect();
+        table.foreign_keys.push(WantedForeignKey { columns, target, target_columns: side.key_columns() });
+    }
+    if table.is_join_table {
+        table.key = table.columns.keys().map(|&name| name.to_owned()).collect();
+    }
+}

@@ -1,0 +1,202 @@
+//! Reads PostgreSQL's catalog, in one statement.
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use serde::Deserialize;
+use sqlx::{Executor, PgTransaction};
+
+use crate::error::SetupError;
+use crate::model::layout::{Class, Column, ForeignKey, Index, SqlType, Table, TableKind, Wire};
+use crate::model::{Link, Model, TableName};
+use crate::sql::qualified;
+
+pub struct Catalog {
+    pub search_path: Vec<String>,
+    pub schemas: Vec<String>,
+    pub tables: Vec<Found>,
+    /// The labels of every enum type, by its name in SQL.
+    pub enums: HashMap<String, Vec<String>>,
+}
+
+pub struct Found {
+    pub table: Arc<Table>,
+    pub is_readable: bool,
+    /// It belongs to an extension, and not to the user.
+    pub is_extensions: bool,
+}
+
+#[derive(Deserialize)]
+struct Document {
+    search_path: Vec<String>,
+    schemas: Vec<String>,
+    types: Vec<TypeRow>,
+    tables: Vec<TableRow>,
+}
+
+#[derive(Deserialize)]
+struct TypeRow {
+    oid: u32,
+    schema: String,
+    name: String,
+    varies: bool,
+    /// What a domain is over.
+    base: Option<u32>,
+    has_length: bool,
+    default: Option<String>,
+    element: Option<u32>,
+    labels: Option<Vec<String>>,
+    ordered: bool,
+}
+
+#[derive(Deserialize)]
+struct TableRow {
+    schema: String,
+    name: String,
+    comment: Option<String>,
+    kind: TableKind,
+    rows: Option<f64>,
+    is_readable: bool,
+    is_extensions: bool,
+    columns: Vec<ColumnRow>,
+    indexes: Vec<Index>,
+    foreign_keys: Vec<ForeignKey>,
+}
+
+#[derive(Deserialize)]
+struct ColumnRow {
+    name: String,
+    #[serde(rename = "type")]
+    ty: u32,
+    has_length: bool,
+    not_null: bool,
+    declared: String,
+    comment: Option<String>,
+    generated: bool,
+    default: Option<String>,
+    /// The count of distinct values, or if negative their share of the rows.
+    distinct: Option<f64>,
+}
+
+struct Types(HashMap<u32, TypeRow>);
+
+impl Catalog {
+    /// The tables that `model` names, in whichever schemas have one of that name.
+    pub async fn of_model(transaction: &mut PgTransaction<'_>, model: &Model) -> Result<Self, SetupError> {
+        let mut names: Vec<&str> = model.entities().map(|(_, table)| &*table.name).collect();
+        for route in model.types.iter().flat_map(|ty| ty.fields.values()).flat_map(|field| field.routes()) {
+            if let Link::Through(through) = &route.link {
+                names.push(&through.table.name);
+            }
+        }
+        Self::read(transaction, &names, &[]).await
+    }
+
+    pub async fn read(
+        transaction: &mut PgTransaction<'_>,
+        tables: &[&str],
+        schemas: &[String],
+    ) -> Result<Self, SetupError> {
+        transaction.execute("set local jit = off").await?;
+        let query = sqlx::query_scalar(include_str!("read.sql")).bind(tables).bind(schemas).persistent(false);
+        let json: String = query.fetch_one(&mut **transaction).await?;
+        let Document { search_path, schemas, types, tables } =
+            serde_json::from_str(&json).map_err(SetupError::cannot("read the catalog"))?;
+        let enums = types
+            .iter()
+            .filter_map(|ty| Some((qualified(&ty.schema, &ty.name), ty.labels.clone()?)))
+            .collect();
+        let types = Types(types.into_iter().map(|ty| (ty.oid, ty)).collect());
+        Ok(Self {
+            search_path,
+            schemas,
+            tables: tables.into_iter().map(|table| types.table(table)).collect(),
+            enums,
+        })
+    }
+
+    /// The table that PostgreSQL would take `name` for.
+    pub fn find(&self, name: &TableName) -> Option<&Arc<Table>> {
+        let named = || self.tables.iter().map(|found| &found.table).filter(|table| table.name == name.name);
+        let schemas = if name.schema.is_some() { name.schema.as_slice() } else { &self.search_path };
+        schemas.iter().find_map(|schema| named().find(|table| table.schema == *schema))
+    }
+}
+
+impl Types {
+    fn table(&self, row: TableRow) -> Found {
+        let TableRow {
+            schema,
+            name,
+            comment,
+            kind,
+            rows,
+            is_readable,
+            is_extensions,
+            columns,
+            indexes,
+            foreign_keys,
+        } = row;
+        let column = |row: ColumnRow| {
+            let ColumnRow { name, ty, has_length, not_null, declared, comment, generated, default, distinct } =
+                row;
+            let default = default.or_else(|| self.0.get(&ty)?.default.clone());
+            let rows_per_value =
+                distinct.filter(|it| *it != 0.0).zip(rows).map(|(distinct, rows)| match distinct > 0.0 {
+                    true => rows / distinct,
+                    false => -1.0 / distinct,
+                });
+            let ty = self.resolve(ty, has_length);
+            (
+                name.clone(),
+                Arc::new(Column {
+                    name,
+                    ty,
+                    declared,
+                    comment,
+                    not_null,
+                    default,
+                    generated,
+                    rows_per_value,
+                }),
+            )
+        };
+        let columns = columns.into_iter().map(column).collect();
+        let table = Arc::new(Table { schema, name, kind, comment, columns, indexes, foreign_keys, rows });
+        Found { table, is_readable, is_extensions }
+    }
+
+    fn resolve(&self, oid: u32, has_length: bool) -> SqlType {
+        let Some(ty) = self.0.get(&oid) else {
+            return SqlType { class: Class::Opaque, ..SqlType::of(Wire::Text) };
+        };
+        if let Some(base) = ty.base {
+            return SqlType { domain: true, ..self.resolve(base, ty.has_length) };
+        }
+        let element = ty.element.map(|element| self.resolve(element, false));
+        if let Some(element) = element.filter(|element| !element.array) {
+            return SqlType { array: true, unbounded: true, ..element };
+        }
+        let (wire, is_built_in) = (Wire::from_oid(oid), ty.schema == "pg_catalog");
+        let class = match (wire, &ty.labels, ty.name.as_str()) {
+            (Some(wire), ..) => Class::Native(wire),
+            (_, Some(labels), _) => Class::Enum(labels.as_slice().into()),
+            (.., "varchar" | "bpchar") if is_built_in => Class::Textual,
+            (.., "citext") => Class::Textual,
+            (.., "json") if is_built_in => Class::Json,
+            // A cast to either would silently cut a value short.
+            (.., "name" | "char") if is_built_in => Class::Opaque,
+            _ if ty.ordered && ty.name != "xml" => Class::Ordered,
+            _ => Class::Opaque,
+        };
+        // Unqualified, some names stand for a length too: `bit` is `bit(1)`.
+        let is_plain = is_built_in && matches!(class, Class::Native(_) | Class::Textual | Class::Json);
+        SqlType {
+            name: if is_plain { ty.name.clone() } else { qualified(&ty.schema, &ty.name) },
+            unbounded: ty.varies && wire != Some(Wire::Numeric) && !(has_length && class == Class::Textual),
+            class,
+            array: false,
+            domain: false,
+        }
+    }
+}

@@ -1,0 +1,35 @@
+//! `terrace check`.
+
+use super::flags::SchemaFlag;
+use super::{Outcome, print, warn};
+use crate::engine::Served;
+use crate::{Config, catalog, db};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    schema: SchemaFlag,
+    /// Also match the schema against this database, and report the links that have no index
+    #[arg(long, value_name = "URL")]
+    database_url: Option<String>,
+}
+
+pub async fn run(args: Args) -> Outcome {
+    let schema = args.schema.load()?;
+    let (layout, advice) = match &args.database_url {
+        Some(url) => {
+            let layout = catalog::layout(&mut db::connect(url).await?, &schema.model).await?;
+            let advice = catalog::missing_indexes(&schema.model, &layout);
+            (layout, advice)
+        }
+        None => (catalog::imagined_layout(&schema.model), Vec::new()),
+    };
+    let served = Served::new(schema, layout, &Config { allow_writes: true, ..Config::default() })?;
+    warn(served.api.warnings.iter().chain(&advice));
+    let verdict = if args.database_url.is_some() { "is valid, and matches the database" } else { "is valid" };
+    let warnings = served.schema.warnings().len() + served.api.warnings.len() + advice.len();
+    print(&format!(
+        "The schema {verdict}. Entities: {}. Warnings: {warnings}.",
+        served.schema.model.entities().count()
+    ))
+}

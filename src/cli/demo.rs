@@ -1,0 +1,59 @@
+//! The demo that `terrace dev` serves when it is given no schema. It is compiled in.
+
+use sqlx::{Connection, Executor, Row};
+
+use super::Outcome;
+use crate::error::SetupError;
+use crate::model::source::SourceFile;
+
+const SCHEMA: &str = include_str!("../../schema/garden.graphql");
+const MIGRATIONS: [&str; 2] =
+    [include_str!("../../migrations/0001_tables.sql"), include_str!("../../migrations/0002_rows.sql")];
+
+pub const SHORT_QUERY: &str = "{ gardens { name beds(first: 2) { name plants { name } } } }";
+pub const STARTER_QUERY: &str = "\
+# Four levels, so four SQL statements at most, however many rows there are.
+{
+  gardens(orderBy: name) {
+    name
+    bedsAggregate { count sum { area } }
+    beds(first: 2, orderBy: area, orderDirection: desc) {
+      name
+      plants(orderBy: height) {
+        name
+        ... on Tree { evergreen }
+        ... on Flower { colour }
+        visitors { name }
+      }
+    }
+  }
+}
+";
+
+pub fn files() -> Vec<SourceFile> {
+    vec![SourceFile::new("garden.graphql", SCHEMA)]
+}
+
+/// Puts the demo's tables and rows into an empty database. What a user has changed in them stays.
+pub async fn install(url: &str) -> Outcome {
+    let mut connection = crate::db::connect(url).await?;
+    let mut transaction = connection.begin().await?;
+    let look = "select to_regclass('pollinator') is not null and to_regclass('trail_bed') is not null, \
+                exists (select from pg_tables where schemaname = current_schema())";
+    let found = transaction.fetch_one(look).await?;
+    match (found.try_get(0)?, found.try_get(1)?) {
+        (true, _) => {}
+        (false, true) => {
+            let advice =
+                "pass --schema to serve them, or leave out --database-url and DATABASE_URL for the demo";
+            return Err(SetupError::Other(format!("the database has tables of its own: {advice}")));
+        }
+        (false, false) => {
+            for migration in MIGRATIONS {
+                transaction.execute(migration).await?;
+            }
+        }
+    }
+    transaction.commit().await?;
+    Ok(connection.close().await?)
+}

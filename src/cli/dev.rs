@@ -1,0 +1,113 @@
+//! `terrace dev`: a database, its tables and a server from one command.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use sqlx::Connection;
+
+use super::flags::ServerFlags;
+use super::serve::{Server, bind};
+use super::{Outcome, demo, print, warn};
+use crate::cluster::{Cluster, Lifetime};
+use crate::error::SetupError;
+use crate::model::source::{self, SourceFile};
+use crate::{Engine, Schema, catalog, db};
+
+/// The files are compared by their text, which no way of saving them can hide a change from.
+const WATCH_INTERVAL: Duration = Duration::from_millis(250);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A GraphQL SDL file, or a folder of .graphql files [default: the built-in demo]
+    #[arg(long, value_name = "PATH")]
+    schema: Option<PathBuf>,
+    /// Where the private PostgreSQL keeps its data
+    #[arg(long, value_name = "DIR", default_value = ".terrace")]
+    data_dir: PathBuf,
+    /// Use and migrate this database, and start none
+    #[arg(long, value_name = "URL")]
+    database_url: Option<String>,
+    #[command(flatten)]
+    server: ServerFlags,
+}
+
+pub async fn run(args: Args) -> Outcome {
+    args.server.logs.start()?;
+    let files = args.schema.as_deref().map_or_else(|| Ok(demo::files()), source::read)?;
+    let schema = Schema::from_files(&files)?;
+    let listener = bind(&args.server.listen).await?;
+    let (url, cluster) = match args.database_url {
+        Some(url) => (url, None),
+        None => {
+            let cluster = Cluster::start(&args.data_dir, Lifetime::Durable, &[]).await?;
+            // The demo has a database of its own, so that its tables are never in a user's way.
+            (cluster.database(if args.schema.is_some() { "terrace" } else { "demo" }).await?, Some(cluster))
+        }
+    };
+    if args.schema.is_none() {
+        demo::install(&url).await?;
+    }
+    migrate(&schema, &url).await?;
+    let engine = Engine::connect(schema, &url, args.server.engine(true)).await?;
+    warn(&engine.served().api.warnings);
+
+    let mut config = args.server.http();
+    config.starter_query = args.schema.is_none().then(|| demo::STARTER_QUERY.to_owned());
+    let example = match args.schema {
+        Some(_) => {
+            crate::http::starter_query(&engine.served()).split_whitespace().collect::<Vec<_>>().join(" ")
+        }
+        None => demo::SHORT_QUERY.to_owned(),
+    };
+    let server = Server::new(engine.clone(), listener, config)?;
+    let database = match &cluster {
+        Some(_) => format!("The data is kept in {}. For SQL:\n  psql {url}", args.data_dir.display()),
+        None => "The data is in the database of --database-url or DATABASE_URL.".to_owned(),
+    };
+    print(&format!(
+        "Terrace is serving {0}\nOpen that in a browser for GraphiQL, or try:\n  curl {0} -H 'content-type: application/json' -d '{{\"query\": \"{example}\"}}'\n{database}",
+        server.url
+    ))?;
+    let watcher =
+        args.schema.map(|path| tokio::spawn(async move { watch(&path, files, &engine, &url).await }));
+    let outcome = server.run().await;
+    watcher.inspect(|watcher| watcher.abort());
+    outcome
+}
+
+async fn migrate(schema: &Schema, url: &str) -> Outcome {
+    warn(schema.warnings());
+    let mut connection = db::connect(url).await?;
+    let migration = catalog::migrate(&mut connection, &schema.model, true).await?;
+    warn(&migration.warnings);
+    if !migration.statements.is_empty() {
+        print(&super::migrate::summary(&migration))?;
+    }
+    Ok(connection.close().await?)
+}
+
+/// A schema with a mistake is reported, and the last good one goes on being served.
+async fn watch(path: &Path, first: Vec<SourceFile>, engine: &Engine, url: &str) {
+    let (mut tried, mut seen) = (first.clone(), first);
+    loop {
+        tokio::time::sleep(WATCH_INTERVAL).await;
+        let Ok(files) = source::read(path) else { continue };
+        // Only what has stood still for an interval: a file may be half written.
+        let is_settled = files == seen;
+        seen = files;
+        if !is_settled || seen == tried {
+            continue;
+        }
+        tried.clone_from(&seen);
+        let reload = async {
+            let schema = Schema::from_files(&tried)?;
+            migrate(&schema, url).await?;
+            engine.reload(schema).await?;
+            warn(&engine.served().api.warnings);
+            print("Reloaded the schema.")
+        };
+        reload.await.unwrap_or_else(|error: SetupError| {
+            eprintln!("error: {error}\n\nThe last good schema is still being served.")
+        });
+    }
+}

@@ -1,0 +1,44 @@
+//! `terrace explain`.
+
+use super::flags::{DatabaseFlag, SchemaFlag};
+use super::{Outcome, print};
+use crate::error::SetupError;
+use crate::{Config, Engine, Request};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    schema: SchemaFlag,
+    #[command(flatten)]
+    database: DatabaseFlag,
+    /// The query's variables, as a JSON object
+    #[arg(long, value_name = "JSON", default_value = "{}")]
+    variables: String,
+    /// The operation to explain, where the document has several
+    #[arg(long, value_name = "NAME")]
+    operation_name: Option<String>,
+    /// Run the query too, and add each level's rows, time and PostgreSQL's plan
+    #[arg(long)]
+    analyze: bool,
+    /// The GraphQL query, or - to read it from standard input
+    query: String,
+}
+
+pub async fn run(args: Args) -> Outcome {
+    let query = match &*args.query {
+        "-" => std::io::read_to_string(std::io::stdin()).map_err(SetupError::cannot("read the query"))?,
+        _ => args.query,
+    };
+    let engine = Engine::connect(args.schema.load()?, &args.database.url, Config::default()).await?;
+    let request = Request { query, operation_name: args.operation_name, variables: Ok(args.variables) };
+    let describe = |error: &crate::Error| match error.locations().first() {
+        Some(at) => format!("{}:{}: {error}", at.line, at.column),
+        None => error.to_string(),
+    };
+    let explained = engine.explain(&request, args.analyze).await;
+    print(
+        &explained.map_err(|errors| {
+            SetupError::Other(errors.iter().map(describe).collect::<Vec<_>>().join("\n"))
+        })?,
+    )
+}

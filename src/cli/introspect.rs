@@ -1,0 +1,21 @@
+//! `terrace introspect`.
+
+use super::flags::DatabaseFlag;
+use super::{Outcome, print};
+use crate::{catalog, db};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    database: DatabaseFlag,
+    /// A PostgreSQL schema to read (repeatable) [default: those of the search path]
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    db_schema: Vec<String>,
+}
+
+pub async fn run(args: Args) -> Outcome {
+    let mut connection = db::connect(&args.database.url).await?;
+    let schema = catalog::introspect(&mut connection, &args.db_schema).await?;
+    sqlx::Connection::close(connection).await?;
+    print(&schema)
+}

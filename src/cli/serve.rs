@@ -1,0 +1,102 @@
+//! `terrace serve`, and the serving that `dev` shares with it.
+
+use std::time::Duration;
+
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::Outcome;
+use super::flags::{DatabaseFlag, SchemaFlag, ServerFlags};
+use crate::error::SetupError;
+use crate::http::server;
+use crate::{Engine, HttpConfig, Schema};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    schema: SchemaFlag,
+    #[command(flatten)]
+    database: DatabaseFlag,
+    /// Offer mutations
+    #[arg(long)]
+    allow_writes: bool,
+    #[command(flatten)]
+    server: ServerFlags,
+}
+
+pub async fn run(args: Args) -> Outcome {
+    args.server.logs.start()?;
+    let schema = Schema::load(&args.schema.path)?;
+    let engine = Engine::connect(schema, &args.database.url, args.server.engine(args.allow_writes)).await?;
+    let served = engine.served();
+    served
+        .schema
+        .warnings()
+        .iter()
+        .chain(&served.api.warnings)
+        .for_each(|warning| tracing::warn!("{warning}"));
+    drop(served);
+    let server = Server::new(engine, bind(&args.server.listen).await?, args.server.http())?;
+    tracing::info!("serving {}", server.url);
+    server.run().await
+}
+
+pub async fn bind(address: &str) -> Result<TcpListener, SetupError> {
+    TcpListener::bind(address).await.map_err(SetupError::cannot(format!("listen on {address} (--listen)")))
+}
+
+pub struct Server {
+    pub url: String,
+    listener: TcpListener,
+    router: axum::Router,
+    grace: Duration,
+}
+
+impl Server {
+    pub fn new(engine: Engine, listener: TcpListener, config: HttpConfig) -> Result<Self, SetupError> {
+        let address = listener.local_addr().map_err(SetupError::cannot("listen"))?;
+        let auth = &config.auth;
+        if !address.ip().is_loopback() && auth.jwt_secret.is_none() && auth.jwks_url.is_none() {
+            let rights = if engine.config().allow_writes { "read and write" } else { "read" };
+            tracing::warn!(
+                "listening on a public address with no authentication: anyone who reaches {address} can {rights} the schema's tables (see --jwt-secret)"
+            );
+        }
+        let grace = engine.config().limits.timeout + Duration::from_secs(1);
+        Ok(Self {
+            url: format!("http://{address}/graphql"),
+            listener,
+            router: crate::router_with(engine, config)?,
+            grace,
+        })
+    }
+
+    /// Until SIGTERM or Ctrl-C, and then until running requests have finished or a second signal comes.
+    pub async fn run(self) -> Outcome {
+        allow_many_connections();
+        let signals = || {
+            let mut both = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
+            Ok::<_, std::io::Error>(async move |times: usize| {
+                for _ in 0..times {
+                    let [terminate, interrupt] = &mut both;
+                    tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
+                }
+            })
+        };
+        let (mut first, mut second) = signals()
+            .and_then(|first| Ok((first, signals()?)))
+            .map_err(SetupError::cannot("watch for signals"))?;
+        tokio::select! {
+            () = server::serve(self.listener, self.router, first(1), self.grace) => {}
+            () = second(2) => {}
+        }
+        Ok(())
+    }
+}
+
+/// The usual soft limit of 1,024 open files is less than the subscriptions that are allowed.
+fn allow_many_connections() {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    let limit = getrlimit(Resource::Nofile);
+    setrlimit(Resource::Nofile, Rlimit { current: limit.maximum.or(Some(65_536)), ..limit }).ok();
+}

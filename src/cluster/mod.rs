@@ -1,0 +1,242 @@
+//! A private PostgreSQL, for `terrace dev` and the tests.
+//!
+//! Its folder is a stored format, which every later release must open:
+//!
+//! | | |
+//! | --- | --- |
+//! | `postgres/data/` | PostgreSQL's own data folder |
+//! | `password` | The password of the user `terrace`, readable by the owner alone |
+//! | `port` | The port of the last run, which the next one tries first |
+//! | `log`, `lock` | PostgreSQL's log of the last run; held while the cluster is in use |
+
+mod binaries;
+mod process;
+
+use std::fs::{self, DirBuilder, File, OpenOptions};
+use std::io::{self, Write};
+use std::net::{Ipv4Addr, TcpListener};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::process::Child;
+use std::time::{Duration, Instant};
+
+use sqlx::{AssertSqlSafe, Connection, Executor};
+
+use crate::error::SetupError;
+use crate::sql::quote;
+use process::Account;
+
+const USER: &str = "terrace";
+const START_TIMEOUT: Duration = Duration::from_secs(120);
+
+/// A running cluster. It stops when this is dropped, and also if the process dies without that.
+pub struct Cluster {
+    supervisor: Child,
+    binaries: PathBuf,
+    port: u16,
+    password: String,
+    _lock: File,
+}
+
+/// How long a cluster's data is meant to last.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Lifetime {
+    /// Between runs, and through a power cut.
+    Durable,
+    /// Between runs, with no `fsync`.
+    Scratch,
+    /// The folder is removed when the cluster stops.
+    Temporary,
+}
+
+impl Cluster {
+    /// Starts the cluster in `folder`, and makes it first if there is none. `settings` are `name=value`.
+    ///
+    /// # Errors
+    ///
+    /// If there is no PostgreSQL to run, the folder is in use, or the server does not start.
+    pub async fn start(folder: &Path, lifetime: Lifetime, settings: &[&str]) -> Result<Self, SetupError> {
+        let in_folder =
+            || SetupError::cannot::<io::Error>(format!("use the data folder {}", folder.display()));
+        let lock = claim(folder).map_err(in_folder())?;
+        let (folder, account) = (&folder.canonicalize().map_err(in_folder())?, Account::choose()?);
+        let (home, log) = (folder.join("postgres"), folder.join("log"));
+        let version = fs::read_to_string(home.join("data/PG_VERSION")).ok();
+        let binaries = binaries::find(version.as_deref().map(str::trim)).await?;
+        let password = password(folder, version.is_none()).map_err(in_folder())?;
+        DirBuilder::new().recursive(true).mode(0o700).create(&home).map_err(in_folder())?;
+        account.give(if lifetime == Lifetime::Temporary { folder } else { &home }).map_err(in_folder())?;
+        if version.is_none() {
+            initialize(&account, &binaries, &home, &password, lifetime, &log)?;
+        }
+
+        let began = Instant::now();
+        loop {
+            let port = choose_port(folder).map_err(in_folder())?;
+            let mut server = account
+                .command(&home, &log, Some(folder.as_path()).filter(|_| lifetime == Lifetime::Temporary))
+                .map_err(in_folder())?;
+            server
+                .arg(binaries.join("postgres"))
+                .arg("-D")
+                .arg(account.path_to(&home).join("data"))
+                .args(["-p", &port.to_string()]);
+            let own = [
+                "listen_addresses=127.0.0.1",
+                "unix_socket_directories=",
+                if lifetime == Lifetime::Durable { "fsync=on" } else { "fsync=off" },
+            ];
+            server.args(own.iter().chain(settings).flat_map(|setting| ["-c", setting]));
+            let supervisor = server.spawn().map_err(SetupError::cannot("start PostgreSQL"))?;
+            let _lock = lock.try_clone().map_err(in_folder())?;
+            let mut cluster =
+                Self { supervisor, binaries: binaries.clone(), port, password: password.clone(), _lock };
+            let Err(cause) = cluster.wait_until_ready(began).await else { return Ok(cluster) };
+            // The server of a run that was killed may still be stopping, or the port was taken meanwhile.
+            let said = fs::read_to_string(&log).unwrap_or_default();
+            if !(said.contains("postmaster.pid") || said.contains("could not bind"))
+                || began.elapsed() > START_TIMEOUT / 8
+            {
+                return Err(SetupError::Other(format!("PostgreSQL did not start: {cause}\n{}", said.trim())));
+            }
+        }
+    }
+
+    async fn wait_until_ready(&mut self, began: Instant) -> Result<(), SetupError> {
+        loop {
+            tokio::time::sleep(Duration::from_millis(25)).await;
+            let has_ended = !matches!(self.supervisor.try_wait(), Ok(None));
+            match crate::db::connect(&self.url("postgres")).await {
+                Ok(connection) if !has_ended => return Ok(connection.close().await?),
+                Err(cause)
+                    if has_ended
+                        || began.elapsed() > START_TIMEOUT
+                        || cause.to_string().contains("password") =>
+                {
+                    return Err(cause);
+                }
+                Ok(_) => return Err(SetupError::Other("it ended at once".to_owned())),
+                Err(_) => {}
+            }
+        }
+    }
+
+    /// The URL of `database`, with the password.
+    pub fn url(&self, database: &str) -> String {
+        format!("postgres://{USER}:{}@127.0.0.1:{}/{database}", self.password, self.port)
+    }
+
+    /// The folder of PostgreSQL's programs.
+    pub fn binaries(&self) -> &Path {
+        &self.binaries
+    }
+
+    /// Makes the database `name` if there is none, and returns its URL.
+    ///
+    /// # Errors
+    ///
+    /// If PostgreSQL refuses.
+    pub async fn database(&self, name: &str) -> Result<String, SetupError> {
+        let mut connection = crate::db::connect(&self.url("postgres")).await?;
+        if sqlx::query("select from pg_database where datname = $1")
+            .bind(name)
+            .fetch_optional(&mut connection)
+            .await?
+            .is_none()
+        {
+            connection.execute(AssertSqlSafe(format!("create database {}", quote(name)))).await?;
+        }
+        connection.close().await?;
+        Ok(self.url(name))
+    }
+}
+
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        // Waiting closes the supervisor's input, which is its signal.
+        self.supervisor.wait().ok();
+    }
+}
+
+fn claim(folder: &Path) -> io::Result<File> {
+    if !folder.exists() {
+        DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+        fs::write(folder.join(".gitignore"), "*\n")?;
+    }
+    let lock = File::create(folder.join("lock"))?;
+    lock.try_lock().map_err(|_| {
+        io::Error::other("another `terrace dev` is using it: stop that, or pass another --data-dir")
+    })?;
+    Ok(lock)
+}
+
+fn write_secret(path: &Path, secret: &str) -> io::Result<()> {
+    let mut file = OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(path)?;
+    file.write_all(secret.as_bytes())?;
+    file.sync_all()
+}
+
+fn password(folder: &Path, is_new: bool) -> io::Result<String> {
+    let path = folder.join("password");
+    if is_new {
+        let mut random = [0; 16];
+        getrandom::fill(&mut random).map_err(io::Error::other)?;
+        write_secret(&path, &hex::encode(random))?;
+    }
+    let text = fs::read_to_string(path)
+        .map_err(|cause| io::Error::other(format!("its file `password`: {cause}")))?;
+    Ok(text.trim().to_owned())
+}
+
+fn choose_port(folder: &Path) -> io::Result<u16> {
+    let last = fs::read_to_string(folder.join("port")).ok().and_then(|port| port.trim().parse().ok());
+    let listen = |port| TcpListener::bind((Ipv4Addr::LOCALHOST, port));
+    let port = listen(last.unwrap_or(0)).or_else(|_| listen(0))?.local_addr()?.port();
+    fs::write(folder.join("port"), port.to_string())?;
+    Ok(port)
+}
+
+/// Makes the data folder under another name first, so that an interrupted run leaves no half of one.
+fn initialize(
+    account: &Account,
+    binaries: &Path,
+    home: &Path,
+    password: &str,
+    lifetime: Lifetime,
+    log: &Path,
+) -> Result<(), SetupError> {
+    let run = || {
+        write_secret(&home.join("password"), password)?;
+        account.give(&home.join("password"))?;
+        // Text sorts by its bytes, as in graph-node, and where the system can, case is Unicode's.
+        for character_types in ["C.UTF-8", "en_US.UTF-8", "C"] {
+            fs::remove_dir_all(home.join("new")).ok();
+            let (mut initdb, inside) = (account.command(home, log, None)?, account.path_to(home));
+            initdb
+                .arg(binaries.join("initdb"))
+                .arg("-D")
+                .arg(inside.join("new"))
+                .arg("--pwfile")
+                .arg(inside.join("password"));
+            initdb.args([
+                "-U",
+                USER,
+                "-A",
+                "scram-sha-256",
+                "-E",
+                "UTF8",
+                "--locale=C",
+                "--lc-ctype",
+                character_types,
+            ]);
+            let mut running = initdb.args((lifetime != Lifetime::Durable).then_some("--no-sync")).spawn()?;
+            let _input = running.stdin.take();
+            if running.wait()?.success() {
+                fs::remove_file(home.join("password"))?;
+                return fs::rename(home.join("new"), home.join("data"));
+            }
+        }
+        Err(io::Error::other(fs::read_to_string(log)?))
+    };
+    run().map_err(SetupError::cannot("make a PostgreSQL cluster"))
+}

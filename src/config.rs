@@ -1,0 +1,129 @@
+//! The settings of an engine.
+
+use std::time::Duration;
+
+/// How an [`Engine`](crate::Engine) behaves. Start from [`Config::default`] and change fields.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Config {
+    /// What one request may cost.
+    pub limits: Limits,
+    /// Whether the API has mutations. Off by default.
+    pub allow_writes: bool,
+    /// Whether `__schema` and `__type` may be selected. On by default.
+    pub introspection: bool,
+    /// The most connections to each database server: 4 for each core by default.
+    pub pool_size: usize,
+    /// How many requests may wait for a connection before others are `OVERLOADED`.
+    pub max_queue: usize,
+    /// Whether connections pass through a transaction pooler, where a session keeps no state.
+    pub pgbouncer: bool,
+    /// Streaming replicas, over which reads are spread.
+    pub replica_urls: Vec<String>,
+    /// How far a replica may fall behind and still be read.
+    pub max_replica_lag: Duration,
+    /// How often a live query is run again.
+    pub live_interval: Duration,
+    /// The most subscriptions at a time. With 0, the API has no `Subscription`.
+    pub max_subscriptions: usize,
+    /// A request that takes longer than this is logged.
+    pub slow_query: Duration,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            limits: Limits::default(),
+            allow_writes: false,
+            introspection: true,
+            pool_size: 4 * std::thread::available_parallelism().map_or(1, usize::from),
+            max_queue: 1024,
+            pgbouncer: false,
+            replica_urls: Vec::new(),
+            max_replica_lag: Duration::from_secs(5),
+            live_interval: Duration::from_secs(1),
+            max_subscriptions: 10_000,
+            slow_query: Duration::from_secs(1),
+        }
+    }
+}
+
+/// What one request may cost. A request that passes a limit gets `LIMIT_EXCEEDED` or `TIMEOUT`.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Limits {
+    /// The size of a request's body, or of a WebSocket message.
+    pub max_body_bytes: usize,
+    /// The largest `first` or `last`.
+    pub max_first: u32,
+    /// The nesting of selections, and of filters.
+    pub max_depth: usize,
+    /// The fields of a request after fragments are expanded, and the conditions of its filters.
+    pub max_fields: usize,
+    /// The operations in a batch.
+    pub max_batch: usize,
+    /// The rows read for a request.
+    pub max_rows: usize,
+    /// The size of a response.
+    pub max_response_bytes: usize,
+    /// The time for a request, from its arrival.
+    pub timeout: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            max_body_bytes: 1 << 20,
+            max_first: 1000,
+            max_depth: 20,
+            max_fields: 10_000,
+            max_batch: 50,
+            max_rows: 500_000,
+            max_response_bytes: 64 << 20,
+            timeout: Duration::from_secs(30),
+        }
+    }
+}
+
+impl Limits {
+    /// Every stage recurses over the nesting, and must stay within a thread's stack.
+    const DEEPEST: usize = 64;
+    /// Rows are addressed by 32-bit offsets.
+    const LARGEST_RESPONSE: usize = 1 << 30;
+
+    pub(crate) fn too_deep(&self, what: &str) -> crate::Error {
+        crate::Error::limit(&format!("{what} is nested deeper"), self.max_depth, "--max-depth")
+    }
+
+    pub(crate) fn too_many_fields(&self, what: &str) -> crate::Error {
+        crate::Error::limit(&format!("the request has more {what}"), self.max_fields, "--max-fields")
+    }
+
+    pub(crate) fn too_many_operations(&self) -> crate::Error {
+        crate::Error::limit("the batch has more operations", self.max_batch, "--max-batch")
+    }
+
+    pub(crate) fn too_large(&self) -> crate::Error {
+        crate::Error::limit("the answer takes more bytes", self.max_response_bytes, "--max-response-bytes")
+    }
+}
+
+impl Config {
+    pub(crate) fn validate(&self) -> Result<(), crate::SetupError> {
+        let rules = [
+            (self.pool_size > 0, "--pool-size must be at least 1"),
+            (!self.limits.timeout.is_zero(), "--timeout must be more than 0"),
+            (self.limits.timeout.as_secs() <= 86_400, "--timeout can be a day at most"),
+            (!self.live_interval.is_zero(), "--live-interval must be more than 0"),
+            (self.limits.max_depth <= Limits::DEEPEST, "--max-depth can be 64 at most"),
+            (
+                self.limits.max_response_bytes <= Limits::LARGEST_RESPONSE,
+                "--max-response-bytes can be 1 GiB at most",
+            ),
+        ];
+        match rules.into_iter().find(|(holds, _)| !holds) {
+            Some((_, rule)) => Err(crate::SetupError::Other(rule.to_owned())),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! The database: connections, transactions, and running a plan's statements.
+
+mod failure;
+mod pool;
+mod replicas;
+mod run;
+mod transaction;
+
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use sqlx::postgres::PgConnectOptions;
+use sqlx::{ConnectOptions, PgConnection};
+
+use crate::config::Config;
+use crate::error::SetupError;
+pub use failure::Failure;
+pub use pool::{Lease, Pool};
+use replicas::Replicas;
+pub use run::{Analysis, Runner};
+pub use transaction::{Access, Transaction};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
+
+/// The primary and its replicas.
+pub struct Database {
+    pub primary: Arc<Pool>,
+    replicas: Arc<Replicas>,
+}
+
+impl Database {
+    pub async fn new(url: &str, config: &Config) -> Result<Self, SetupError> {
+        let pool = |url: &str| options(url).map(|options| Pool::new(options, config));
+        let primary = pool(url)?;
+        let replicas = config.replica_urls.iter().map(|url| pool(url)).collect::<Result<_, _>>()?;
+        Ok(Self {
+            replicas: Replicas::watch(primary.clone(), replicas, config.max_replica_lag).await,
+            primary,
+        })
+    }
+
+    /// Writes go to the primary. Reads take turns among the replicas that are fit, if there are any.
+    pub fn pool(&self, access: Access) -> &Arc<Pool> {
+        if access == Access::Write { &self.primary } else { self.replicas.next().unwrap_or(&self.primary) }
+    }
+
+    /// The primary first.
+    pub fn pools(&self) -> impl Iterator<Item = &Arc<Pool>> {
+        [&self.primary].into_iter().chain(&self.replicas.pools)
+    }
+}
+
+/// An error never quotes the URL, which may hold a password.
+fn options(url: &str) -> Result<PgConnectOptions, SetupError> {
+    let malformed = |cause: &dyn std::fmt::Display| {
+        SetupError::Other(format!(
+            "a database URL looks like postgres://user:password@host:5432/name ({cause})"
+        ))
+    };
+    if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
+        return Err(malformed(&"this one does not start so"));
+    }
+    let options = PgConnectOptions::from_str(url).map_err(|error| malformed(&error))?;
+    let name = options.get_application_name().unwrap_or("terrace").to_owned();
+    // PostgreSQL prints floats exactly by default, and PgBouncer refuses to be asked to.
+    Ok(options.application_name(&name).extra_float_digits(None).disable_statement_logging())
+}
+
+/// One connection outside any pool, for a command. It works through a pooler too.
+pub async fn connect(url: &str) -> Result<PgConnection, SetupError> {
+    open_alone(options(url)?).await
+}
+
+async fn open_alone(options: PgConnectOptions) -> Result<PgConnection, SetupError> {
+    let options = options.statement_cache_capacity(0);
+    open(&options)
+        .await
+        .map_err(SetupError::cannot(format!("connect to the database at {}", address(&options))))
+}
+
+async fn open(options: &PgConnectOptions) -> sqlx::Result<PgConnection> {
+    let timed_out = |_| std::io::Error::new(std::io::ErrorKind::TimedOut, "it does not answer");
+    tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await.map_err(timed_out)?
+}
+
+fn address(options: &PgConnectOptions) -> String {
+    let host = options.get_socket().map_or(options.get_host().into(), |socket| socket.to_string_lossy());
+    format!("{host}:{}", options.get_port())
+}

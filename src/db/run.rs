@@ -1,0 +1,268 @@
+//! Runs statements in order, and hands their rows to the merge as they arrive.
+
+use std::time::{Duration, Instant};
+
+use futures_util::TryStreamExt;
+use sqlx::encode::IsNull;
+use sqlx::error::BoxDynError;
+use sqlx::postgres::types::Oid;
+use sqlx::postgres::{PgArgumentBuffer, PgArguments, PgRow, PgTypeInfo};
+use sqlx::{Arguments, AssertSqlSafe, Column, Executor, PgConnection, Postgres, Row};
+use tracing::Instrument;
+
+use super::{Access, Failure, Transaction};
+use crate::config::Limits;
+use crate::error::{Code, Error};
+use crate::merge::{Budget, Fetched, Refusal};
+use crate::plan::Source;
+use crate::sql::{Bind, Outcome, Statement, Target};
+use crate::value::wire::{self, ArrayWriter};
+
+/// A longer statement is not kept prepared: it would hold much memory on every connection.
+const LONGEST_PREPARED: usize = 32 << 10;
+/// After rows of more bytes than this, the connection gives its buffers back.
+const LARGE_BYTES: usize = 4 << 20;
+
+pub struct Runner<'r> {
+    limits: &'r Limits,
+    budget: Budget,
+    saved: Budget,
+    pub statements: u64,
+    pub rows: u64,
+    /// If present, it gets an entry for each statement: `None` where there were no parents.
+    pub analyses: Option<Vec<Option<Analysis>>>,
+}
+
+pub struct Analysis {
+    pub rows: u64,
+    pub time: Duration,
+    /// PostgreSQL's plan, from a second run under `explain analyze`.
+    pub plan: Vec<String>,
+}
+
+impl<'r> Runner<'r> {
+    pub fn new(limits: &'r Limits) -> Self {
+        let budget = Budget::new(limits);
+        Self { limits, budget, saved: budget, statements: 0, rows: 0, analyses: None }
+    }
+
+    pub fn checkpoint(&mut self) {
+        self.saved = self.budget;
+    }
+
+    /// The rows of a failed try are gone, so they do not count against the next.
+    pub fn rewind(&mut self) {
+        self.budget = self.saved;
+    }
+
+    pub async fn run(
+        &mut self,
+        transaction: &mut Transaction<'_>,
+        statements: &[Statement],
+        fetched: &mut [Fetched<'_>],
+    ) -> Result<(), Failure> {
+        let (access, bytes_before) = (transaction.access(), self.budget.bytes_left());
+        let connection = transaction.connection();
+        for (level, statement) in statements.iter().enumerate() {
+            let Some(arguments) = self.arguments(statement, fetched)? else {
+                self.analyses.iter_mut().for_each(|analyses| analyses.push(None));
+                continue;
+            };
+            let again = self.analyses.is_some().then(|| (arguments.clone(), Instant::now()));
+            let span = tracing::debug_span!(
+                "level",
+                level,
+                windows = statement.targets.len(),
+                rows = tracing::field::Empty
+            );
+            let rows = self
+                .fetch(connection, access, statement, arguments, fetched)
+                .instrument(span.clone())
+                .await?;
+            span.record("rows", rows);
+            if let (Some((arguments, began)), Some(analyses)) = (again, &mut self.analyses) {
+                let (time, explain) = (
+                    began.elapsed(),
+                    AssertSqlSafe(format!("explain (analyze, buffers) {}", statement.text)),
+                );
+                let plan = Box::pin(
+                    sqlx::query_scalar_with(explain, arguments).persistent(false).fetch_all(&mut *connection),
+                )
+                .await;
+                analyses.push(Some(Analysis {
+                    rows,
+                    time,
+                    plan: plan.map_err(|error| Failure::of(&error, access, self.limits))?,
+                }));
+            }
+        }
+        if access == Access::Write || bytes_before - self.budget.bytes_left() > LARGE_BYTES {
+            sqlx::Connection::shrink_buffers(connection);
+        }
+        Ok(())
+    }
+
+    /// `None` for a level that has no parents, and so costs no statement.
+    fn arguments(
+        &self,
+        statement: &Statement,
+        fetched: &mut [Fetched],
+    ) -> Result<Option<PgArguments>, Failure> {
+        let mut has_rows = statement.targets.is_empty();
+        for target in &statement.targets {
+            let fetched = &mut fetched[target.plan];
+            has_rows |= fetched.plan.windows[target.window]
+                .parents
+                .is_none_or(|parents| fetched.slots(parents).count > 0);
+        }
+        if !has_rows {
+            return Ok(None);
+        }
+        if statement.binds.len() > u16::MAX.into() {
+            return Err(Error::limit(
+                "one level of the request has more values (--max-fields)",
+                u16::MAX,
+                "PostgreSQL's",
+            )
+            .into());
+        }
+        let mut arguments = PgArguments::default();
+        for bind in &statement.binds {
+            let added = match *bind {
+                Bind::Keys { plan, parents, group, key } => {
+                    let oid =
+                        fetched[plan].plan.parents[parents].groups[group].keys[key].ty().carrier().oid(true);
+                    arguments.add(Raw(oid, Some(&fetched[plan].slots(parents).groups[group].arrays[key])))
+                }
+                Bind::Param { plan, param: id } => {
+                    let (fetched, param) = (&fetched[plan], &fetched[plan].plan.params[id]);
+                    let oid = param.wire.oid(param.array);
+                    match &param.source {
+                        Source::Ready(bytes) => arguments.add(Raw(oid, bytes.as_deref())),
+                        Source::Gathered { window, cell, rows: chosen } => {
+                            let (rows, mut array) = (&fetched.rows[*window], ArrayWriter::new(param.wire));
+                            match chosen {
+                                Some(chosen) => chosen
+                                    .iter()
+                                    .for_each(|&row| array.push(rows.get(row as u32).cell(*cell))),
+                                None => rows.iter().for_each(|row| array.push(row.cell(*cell))),
+                            }
+                            arguments.add(Raw(oid, Some(&array.finish())))
+                        }
+                        _ => arguments.add(Raw(oid, Some(fetched.bound.get(id)))),
+                    }
+                }
+            };
+            added.map_err(Error::internal)?;
+        }
+        Ok(Some(arguments))
+    }
+
+    /// Returns the number of rows.
+    async fn fetch(
+        &mut self,
+        connection: &mut PgConnection,
+        access: Access,
+        statement: &Statement,
+        arguments: PgArguments,
+        fetched: &mut [Fetched<'_>],
+    ) -> Result<u64, Failure> {
+        let limits = self.limits;
+        let query = sqlx::query_with(AssertSqlSafe(statement.text.clone()), arguments);
+        let mut results = connection.fetch_many(query.persistent(statement.text.len() <= LONGEST_PREPARED));
+        let (mut count, mut types, mut deleted) = (0, Vec::new(), Vec::new());
+        self.statements += 1;
+        while let Some(result) =
+            results.try_next().await.map_err(|error| Failure::of(&error, access, limits))?
+        {
+            let Some(row) = result.right() else { continue };
+            if count == 0 {
+                types.extend(
+                    row.columns().iter().map(|column| column.type_info().oid().map_or(0, |oid| oid.0)),
+                );
+            }
+            count += 1;
+            self.rows += 1;
+            match statement.outcome {
+                Outcome::Deleted(_) => deleted.extend(position(&row, 0)),
+                _ => self
+                    .receive(statement, &row, &types, fetched)
+                    .map_err(|refusal| Failure::refused(refusal, limits))?,
+            }
+        }
+        match statement.outcome {
+            Outcome::Deleted(window) => fetched[0].rows[window].keep(&deleted),
+            Outcome::Inserted(rows) if rows as u64 != count => {
+                let message = format!(
+                    "{count} of {rows} rows were written: a trigger, or a key that is taken, refused the others"
+                );
+                return Err(Error::new(Code::ConstraintViolation, message).into());
+            }
+            _ => {}
+        }
+        Ok(count)
+    }
+
+    fn receive(
+        &mut self,
+        statement: &Statement,
+        row: &PgRow,
+        types: &[u32],
+        fetched: &mut [Fetched],
+    ) -> Result<(), Refusal> {
+        let tag = if statement.tagged { cell(row, 0).and_then(wire::integer) } else { Some(0) };
+        let target = tag.and_then(|tag| statement.targets.get(tag as usize));
+        let &Target { plan, window, group, member } = target.ok_or(Refusal::ChangedType)?;
+        let (fetched, slot_column) = (&mut fetched[plan], usize::from(statement.tagged));
+        let parents = fetched.plan.windows[window].parents;
+        let slot = match parents {
+            Some(parents) => {
+                fetched.slots(parents).groups[group].first_slot
+                    + position(row, slot_column).ok_or(Refusal::ChangedType)?
+            }
+            None => 0,
+        };
+        if statement.tagged {
+            return fetched.receive_record(
+                (window, member, slot),
+                cell(row, 2).unwrap_or_default(),
+                &mut self.budget,
+            );
+        }
+        let cells = types
+            .iter()
+            .enumerate()
+            .skip(usize::from(parents.is_some()))
+            .map(|(index, &oid)| (oid, cell(row, index)));
+        fetched.receive((window, member, slot), cells, &mut self.budget)
+    }
+}
+
+fn cell(row: &PgRow, index: usize) -> Option<&[u8]> {
+    row.try_get_raw(index).ok()?.as_bytes().ok()
+}
+
+/// PostgreSQL's ordinals count from 1.
+fn position(row: &PgRow, index: usize) -> Option<usize> {
+    usize::try_from(wire::integer(cell(row, index)?)?).ok()?.checked_sub(1)
+}
+
+/// A parameter that is in binary form already, with the OID of its type.
+struct Raw<'r>(u32, Option<&'r [u8]>);
+
+impl sqlx::Type<Postgres> for Raw<'_> {
+    fn type_info() -> PgTypeInfo {
+        PgTypeInfo::with_oid(Oid(0))
+    }
+}
+
+impl sqlx::Encode<'_, Postgres> for Raw<'_> {
+    fn encode_by_ref(&self, buffer: &mut PgArgumentBuffer) -> Result<IsNull, BoxDynError> {
+        buffer.extend_from_slice(self.1.unwrap_or_default());
+        Ok(if self.1.is_some() { IsNull::No } else { IsNull::Yes })
+    }
+
+    fn produces(&self) -> Option<PgTypeInfo> {
+        Some(PgTypeInfo::with_oid(Oid(self.0)))
+    }
+}

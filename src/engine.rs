@@ -1,0 +1,201 @@
+//! [`Engine`], the library's front door, and the pipeline behind it.
+
+mod cache;
+mod executor;
+mod explain;
+mod live;
+mod metrics;
+mod served;
+mod session;
+mod typed;
+
+use std::sync::Arc;
+
+use apollo_compiler::executable::OperationType;
+use futures_util::Stream;
+use serde::de::DeserializeOwned;
+use sqlx::PgTransaction;
+
+use crate::config::Config;
+use crate::db::{Access, Database, Failure, Runner, Transaction};
+use crate::error::{Code, Error, SetupError};
+use crate::merge::{self, Fetched};
+use crate::plan::{Bound, Document, Plan, Variables};
+use crate::request::{Caller, Request};
+use crate::response::{QueryError, Response};
+use crate::schema::Schema;
+use crate::sql;
+use cache::Compiled;
+pub(crate) use served::Served;
+pub use session::Session;
+pub use typed::Batch;
+
+/// Answers GraphQL requests from a PostgreSQL database. A clone is cheap, and shares everything.
+///
+/// It implements async-graphql's [`Executor`](async_graphql::Executor), so any of that crate's
+/// integrations can mount it. [`router`](crate::router) is the faster way to serve it.
+#[derive(Clone)]
+pub struct Engine(Arc<Shared>);
+
+struct Shared {
+    config: Config,
+    database: Database,
+    served: served::Current,
+    live: live::Hub,
+    metrics: metrics::Metrics,
+}
+
+/// A request that is ready to run.
+struct Job {
+    document: Arc<Document>,
+    kind: OperationType,
+    compiled: Arc<Compiled>,
+    bound: Bound,
+}
+
+/// The pipeline's first half, which needs no database: document, variables, plan, SQL, values.
+/// For a request of a known shape, all but the variables and the values come from the cache.
+fn prepare(served: &Served, request: &Request) -> Result<Job, Vec<Error>> {
+    let context = served.context();
+    let document = served
+        .cache
+        .document(&request.query, || Document::parse(context.api, context.limits, &request.query))?;
+    let job = || {
+        let (position, operation) = document.operation(request.operation_name.as_deref())?;
+        let json = request.variables.as_deref().map_err(|cause| Error::input(cause).about("`variables`"))?;
+        let variables = Variables::coerce(context, &document, operation, json)?;
+        let compiled =
+            served.cache.plan((document.id, position, &variables.shape), operation.is_mutation(), || {
+                let plan = Plan::new(context, &document, operation, &variables)?;
+                Ok(Compiled {
+                    statements: sql::statements(&[&plan], context.limits.max_response_bytes),
+                    plan,
+                })
+            })?;
+        let bound = compiled.plan.bind(&variables.holes, context.limits)?;
+        Ok(Job { document: document.clone(), kind: operation.operation_type, compiled, bound })
+    };
+    job().map_err(|error| vec![error])
+}
+
+/// The second half: one statement for each level of all the jobs together, then the merge.
+/// `room` is what is left of the limit on the response's size.
+async fn execute(
+    served: &Served,
+    jobs: &[&Job],
+    transaction: &mut Transaction<'_>,
+    runner: &mut Runner<'_>,
+    room: &mut usize,
+) -> Result<Vec<Response>, Failure> {
+    let mut fetched: Vec<_> = jobs.iter().map(|job| Fetched::new(&job.compiled.plan, &job.bound)).collect();
+    if let [only] = jobs {
+        runner.run(transaction, &only.compiled.statements, &mut fetched).await?;
+    } else {
+        let plans: Vec<_> = jobs.iter().map(|job| &job.compiled.plan).collect();
+        runner
+            .run(transaction, &sql::statements(&plans, served.limits.max_response_bytes), &mut fetched)
+            .await?;
+    }
+    Ok(fetched.into_iter().map(|fetched| respond(served, fetched, room)).collect())
+}
+
+fn respond(served: &Served, mut fetched: Fetched, room: &mut usize) -> Response {
+    let response =
+        merge::merge(&mut fetched, &served.api.schema, *room).inspect(|it| *room -= it.as_bytes().len());
+    response.unwrap_or_else(|_| Response::failed(&served.limits.too_large()))
+}
+
+impl Engine {
+    /// Connects to the database at `url`, and matches `schema` against its tables.
+    ///
+    /// # Errors
+    ///
+    /// If the database cannot be reached, or with every mismatch between it and the schema.
+    pub async fn connect(schema: Schema, url: &str, config: Config) -> Result<Self, SetupError> {
+        config.validate()?;
+        let database = Database::new(url, &config).await?;
+        let served = served::Current::load(schema, &database, &config).await?;
+        let live = live::Hub::new(&config);
+        Ok(Self(Arc::new(Shared { config, database, served, live, metrics: metrics::Metrics::new() })))
+    }
+
+    /// Runs a query or a mutation. Dropping the future stops the work in PostgreSQL too.
+    pub async fn execute(&self, request: impl Into<Request>) -> Response {
+        self.session(None).execute(request).await
+    }
+
+    /// Runs a request, and reads its data as a `T`.
+    ///
+    /// # Errors
+    ///
+    /// If the response has an error, or does not fit `T`.
+    pub async fn query<T: DeserializeOwned>(&self, request: impl Into<Request>) -> Result<T, QueryError> {
+        self.execute(request).await.data()
+    }
+
+    /// Runs several requests, and answers each in its place. The mutations run first, in order and
+    /// each in its own transaction. The queries then share one snapshot and one statement a level.
+    pub async fn execute_batch(&self, requests: &[Request]) -> Vec<Response> {
+        self.session(None).execute_batch(requests).await
+    }
+
+    /// Like [`execute_batch`](Self::execute_batch), with each answer read as its own type.
+    ///
+    /// ```no_run
+    /// # async fn example(engine: terrace::Engine) -> Result<(), terrace::QueryError> {
+    /// # type Books = serde_json::Value; type Authors = serde_json::Value;
+    /// let requests = ["{ books { title } }".into(), "{ authors { name } }".into()];
+    /// let (books, authors) = engine.batch::<(Books, Authors)>(requests).await;
+    /// let (books, authors) = (books?, authors?);
+    /// # Ok(()) }
+    /// ```
+    pub async fn batch<B: Batch>(&self, requests: B::Requests) -> B::Results {
+        self.session(None).batch::<B>(requests).await
+    }
+
+    /// Runs a `subscription`: the answer comes at once, and again whenever it has changed. A reader
+    /// that falls behind gets the latest answer. A query or a mutation gives one answer.
+    pub fn subscribe(
+        &self,
+        request: impl Into<Request>,
+        caller: Option<Caller>,
+    ) -> impl Stream<Item = Response> + Send + 'static {
+        live::subscribe(self.clone(), request.into(), caller)
+    }
+
+    /// Runs requests as a PostgreSQL role, so that its privileges and row-level security apply.
+    pub fn as_caller(&self, caller: Caller) -> Session<'_> {
+        self.session(Some(caller))
+    }
+
+    /// Runs requests inside a transaction of yours, where they see its uncommitted rows.
+    ///
+    /// A request runs in a savepoint, so one that fails leaves your transaction usable. The levels of
+    /// a query share a snapshot only if your transaction is `repeatable read` or stricter.
+    pub fn within<'s>(&'s self, transaction: &'s mut PgTransaction<'_>) -> Session<'s> {
+        Session::within(self, transaction)
+    }
+
+    pub(crate) fn config(&self) -> &Config {
+        &self.0.config
+    }
+
+    pub(crate) fn served(&self) -> Arc<Served> {
+        self.0.served.get()
+    }
+
+    /// Serves another schema from now on, if it matches the database.
+    pub(crate) async fn reload(&self, schema: Schema) -> Result<(), SetupError> {
+        self.0.served.replace(schema, &self.0.database, &self.0.config).await
+    }
+
+    /// Whether some server would answer a read.
+    pub(crate) async fn is_ready(&self) -> bool {
+        self.0.database.pool(Access::Single).answers().await
+    }
+
+    /// Counts a request that was refused before it reached the engine.
+    pub(crate) fn count_refusal(&self, code: Code) {
+        self.0.metrics.count(&[code]);
+    }
+}

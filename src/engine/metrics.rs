@@ -1,0 +1,120 @@
+//! An engine's metrics, in Prometheus's text format. Each engine has its own, so none is global.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use prometheus_client::metrics::counter::{ConstCounter, Counter};
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
+use prometheus_client::metrics::histogram::Histogram;
+use prometheus_client::registry::Registry;
+
+use super::Engine;
+use crate::error::Code;
+
+const LATENCY_BUCKETS: [f64; 13] =
+    [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0, 30.0];
+
+type Labels = Vec<(&'static str, String)>;
+
+pub struct Metrics {
+    requests: Counter,
+    errors: Family<Labels, Counter>,
+    latency: Histogram,
+    statements: Counter,
+    rows: Counter,
+}
+
+impl Metrics {
+    pub fn new() -> Self {
+        let (requests, errors, statements, rows) = Default::default();
+        Self { requests, errors, latency: Histogram::new(LATENCY_BUCKETS), statements, rows }
+    }
+
+    /// Counts one operation, and its errors.
+    pub fn count(&self, codes: &[Code]) {
+        self.requests.inc();
+        for same in codes.chunk_by(PartialEq::eq) {
+            self.errors.get_or_create(&vec![("code", same[0].to_string())]).inc_by(same.len() as u64);
+        }
+    }
+
+    pub fn record<'c>(
+        &self,
+        operations: impl Iterator<Item = &'c [Code]>,
+        time: Duration,
+        statements: u64,
+        rows: u64,
+    ) {
+        operations.for_each(|codes| self.count(codes));
+        self.latency.observe(time.as_secs_f64());
+        self.statements.inc_by(statements);
+        self.rows.inc_by(rows);
+    }
+}
+
+impl Engine {
+    pub(crate) fn metrics(&self) -> String {
+        let (metrics, served, mut registry) =
+            (&self.0.metrics, self.served(), Registry::with_prefix("terrace"));
+        registry.register("requests", "Operations answered", metrics.requests.clone());
+        registry.register("errors", "Errors in responses, by code", metrics.errors.clone());
+        registry.register(
+            "request_duration_seconds",
+            "The time to answer a request or a batch",
+            metrics.latency.clone(),
+        );
+        registry.register(
+            "statements",
+            "SQL statements run for levels and writes",
+            metrics.statements.clone(),
+        );
+        registry.register("rows", "Rows received from PostgreSQL", metrics.rows.clone());
+
+        let [connections, waiting, fit] = std::array::from_fn(|_| Family::<Labels, Gauge>::default());
+        for (index, pool) in self.0.database.pools().enumerate() {
+            let server =
+                ("server", if index == 0 { "primary".to_owned() } else { format!("replica{index}") });
+            let (idle, busy) = pool.counts();
+            for (state, count) in [("idle", idle), ("busy", busy)] {
+                connections
+                    .get_or_create(&vec![server.clone(), ("state", state.to_owned())])
+                    .set(count as i64);
+            }
+            waiting.get_or_create(&vec![server.clone()]).set(pool.waiting.load(Relaxed) as i64);
+            if index > 0 {
+                fit.get_or_create(&vec![server]).set(pool.is_fit.load(Relaxed).into());
+            }
+        }
+        registry.register("pool_connections", "Database connections", connections);
+        registry.register("pool_waiting", "Requests that wait for a connection", waiting);
+        registry.register("replica_in_use", "1 if the replica is up and within the lag", fit);
+
+        let (cache, (subscriptions, feeds)) = (&served.cache, self.0.live.counts());
+        registry.register(
+            "plan_cache_hits",
+            "Queries whose plan was cached",
+            ConstCounter::new(cache.lookups.hits.load(Relaxed)),
+        );
+        registry.register(
+            "plan_cache_misses",
+            "Queries that were planned",
+            ConstCounter::new(cache.lookups.misses.load(Relaxed)),
+        );
+        registry.register(
+            "plan_cache_bytes",
+            "The estimated size of cached documents and plans",
+            ConstGauge::new(cache.bytes() as i64),
+        );
+        registry.register("subscriptions", "Open subscriptions", ConstGauge::new(subscriptions as i64));
+        registry.register(
+            "live_queries",
+            "Distinct queries that subscriptions share",
+            ConstGauge::new(feeds as i64),
+        );
+
+        let mut text = String::new();
+        prometheus_client::encoding::text::encode(&mut text, &registry).ok();
+        text
+    }
+}

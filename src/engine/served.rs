@@ -1,0 +1,128 @@
+//! What an engine serves: a schema, matched against the tables as they were last read.
+//!
+//! The tables are read again when a statement shows that they have changed, and now and then for
+//! their statistics. A request keeps the [`Served`] that it began with.
+
+use std::sync::{Arc, PoisonError, RwLock};
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::cache::{Cache, Lookups};
+use crate::api::{self, Api, DEFAULT_FIRST};
+use crate::catalog;
+use crate::config::{Config, Limits};
+use crate::db::Database;
+use crate::error::SetupError;
+use crate::model::layout::Layout;
+use crate::plan::{self, Context};
+use crate::schema::Schema;
+
+/// How old the indexes and statistics may grow while requests come.
+const STALE_AFTER: Duration = Duration::from_secs(300);
+/// Requests that keep failing cannot have the catalog read more often than this.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
+
+pub struct Served {
+    pub schema: Schema,
+    pub layout: Layout,
+    pub api: Api,
+    pub limits: Limits,
+    introspection: bool,
+    pub(super) cache: Cache,
+}
+
+impl Served {
+    pub fn new(schema: Schema, layout: Layout, config: &Config) -> Result<Self, SetupError> {
+        let options = api::Options {
+            mutations: config.allow_writes,
+            subscriptions: config.max_subscriptions > 0,
+            default_first: DEFAULT_FIRST.min(config.limits.max_first),
+            layout: Some(&layout),
+        };
+        let api = Api::new(&schema.model, options)?;
+        let cache = Cache::new(Arc::<Lookups>::default());
+        let served =
+            Self { schema, layout, api, limits: config.limits, introspection: config.introspection, cache };
+        plan::check_fixed_filters(served.context())?;
+        Ok(served)
+    }
+
+    pub fn context(&self) -> Context<'_> {
+        let Self { schema, layout, api, limits, introspection, .. } = self;
+        Context { model: &schema.model, layout, api, limits, introspection: *introspection }
+    }
+}
+
+pub struct Current {
+    served: RwLock<Arc<Served>>,
+    /// When the catalog was last read. Whoever reads it holds this lock.
+    read_at: tokio::sync::Mutex<Instant>,
+}
+
+impl Current {
+    pub async fn load(schema: Schema, database: &Database, config: &Config) -> Result<Self, SetupError> {
+        let layout = read_layout(&schema, database).await?;
+        Ok(Self {
+            served: RwLock::new(Arc::new(Served::new(schema, layout, config)?)),
+            read_at: Instant::now().into(),
+        })
+    }
+
+    pub fn get(&self) -> Arc<Served> {
+        self.served.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// True for one caller, once the catalog is due to be read again.
+    pub fn take_due(&self, now: Instant) -> bool {
+        self.read_at.try_lock().is_ok_and(|mut read_at| {
+            let is_due = now.duration_since(*read_at) > STALE_AFTER;
+            *read_at = if is_due { now - SHORTEST_PAUSE } else { *read_at };
+            is_due
+        })
+    }
+
+    /// Reads the catalog again, unless someone has begun to since `noticed`. Tables that no longer
+    /// match leave the old layout in place, so that the rest of the schema goes on working.
+    pub async fn refresh(&self, noticed: Instant, database: &Database, config: &Config) {
+        let mut read_at = self.read_at.lock().await;
+        if *read_at > noticed {
+            return;
+        }
+        tokio::time::sleep_until(*read_at + SHORTEST_PAUSE).await;
+        *read_at = Instant::now();
+        if let Err(error) = self.install(self.get().schema.clone(), database, config).await {
+            tracing::warn!("the tables could not be matched anew: {error}");
+        }
+    }
+
+    pub async fn replace(
+        &self,
+        schema: Schema,
+        database: &Database,
+        config: &Config,
+    ) -> Result<(), SetupError> {
+        let _reading = self.read_at.lock().await;
+        self.install(schema, database, config).await
+    }
+
+    async fn install(&self, schema: Schema, database: &Database, config: &Config) -> Result<(), SetupError> {
+        let (layout, old, config) = (read_layout(&schema, database).await?, self.get(), config.clone());
+        if Arc::ptr_eq(&schema.model, &old.schema.model) && layout == old.layout {
+            return Ok(());
+        }
+        let built = tokio::task::spawn_blocking(move || Served::new(schema, layout, &config)).await;
+        let mut served = built.map_err(SetupError::cannot("build the API"))??;
+        served.cache.lookups = old.cache.lookups.clone();
+        *self.served.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(served);
+        Ok(())
+    }
+}
+
+/// Over a connection of its own: the pool's may all be held by requests that wait for this.
+async fn read_layout(schema: &Schema, database: &Database) -> Result<Layout, SetupError> {
+    let mut connection = database.primary.open_alone().await?;
+    let layout = catalog::layout(&mut connection, &schema.model).await;
+    sqlx::Connection::close(connection).await.ok();
+    layout
+}

@@ -1,0 +1,183 @@
+//! What can go wrong: [`Error`] for a request, [`SetupError`] before there is an engine to ask.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::Mistakes;
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// The stable reason for an [`Error`], which clients find in `extensions.code`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "SCREAMING_SNAKE_CASE")]
+#[non_exhaustive]
+pub enum Code {
+    /// The document breaks GraphQL's grammar.
+    GraphqlParseFailed,
+    /// The document breaks one of GraphQL's validation rules.
+    GraphqlValidationFailed,
+    /// A variable has the wrong type, or a value cannot be meant.
+    BadUserInput,
+    /// The request passed one of the [`Limits`](crate::Limits).
+    LimitExceeded,
+    /// A single link found several rows.
+    MultipleChildren,
+    /// A stored value does not fit its field.
+    InvalidData,
+    /// The request ran out of time.
+    Timeout,
+    /// Too many requests are waiting for a database connection.
+    Overloaded,
+    /// The database cannot be reached.
+    DatabaseUnavailable,
+    /// The token is bad, or one is needed and there is none.
+    Unauthenticated,
+    /// PostgreSQL refused a privilege, or the role may not be used.
+    Forbidden,
+    /// A constraint refused a write.
+    ConstraintViolation,
+    /// The hash of an automatic persisted query is unknown: the client should send the text.
+    PersistedQueryNotFound,
+    /// A fault of Terrace's own. The details are in the log.
+    Internal,
+}
+
+impl fmt::Display for Code {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(formatter)
+    }
+}
+
+/// A GraphQL error, as it stands in a response's `errors`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    message: String,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    locations: Vec<Location>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    path: Vec<PathSegment>,
+    extensions: Extensions,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct Extensions {
+    code: Code,
+}
+
+/// A place in a document. Both numbers count from 1, and columns count characters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Location {
+    /// The line.
+    pub line: usize,
+    /// The column.
+    pub column: usize,
+}
+
+/// One step from the root of a response towards a field.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum PathSegment {
+    /// A field's name or alias.
+    Field(String),
+    /// A position in a list.
+    Index(usize),
+}
+
+impl Location {
+    pub(crate) fn of(text: &str, offset: usize) -> Self {
+        let before = text.get(..offset).unwrap_or(text);
+        let line_start = before.rfind('\n').map_or(0, |newline| newline + 1);
+        Self { line: before.matches('\n').count() + 1, column: before[line_start..].chars().count() + 1 }
+    }
+}
+
+impl Error {
+    pub(crate) fn new(code: Code, message: impl Into<String>) -> Self {
+        let (locations, path) = (Vec::new(), Vec::new());
+        Self { message: message.into(), locations, path, extensions: Extensions { code } }
+    }
+
+    pub(crate) fn input(message: impl Into<String>) -> Self {
+        Self::new(Code::BadUserInput, message)
+    }
+
+    /// `what` should read on into "… than the limit of 20".
+    pub(crate) fn limit(what: &str, limit: impl fmt::Display, flag: &str) -> Self {
+        Self::new(Code::LimitExceeded, format!("{what} than the limit of {limit} ({flag})"))
+    }
+
+    /// Logs `detail`, which may hold SQL, and keeps it from the client.
+    pub(crate) fn internal(detail: impl fmt::Display) -> Self {
+        tracing::error!(%detail, "internal error");
+        Self::new(Code::Internal, "Terrace met a fault of its own; the server's log has the details")
+    }
+
+    /// Sets the location, unless a more exact one is known already.
+    pub(crate) fn at(mut self, location: Location) -> Self {
+        if self.locations.is_empty() {
+            self.locations.push(location);
+        }
+        self
+    }
+
+    pub(crate) fn with_path(self, path: Vec<PathSegment>) -> Self {
+        Self { path, ..self }
+    }
+
+    /// Says which argument or variable the message is about.
+    pub(crate) fn about(self, subject: impl fmt::Display) -> Self {
+        Self { message: format!("{subject}: {}", self.message), ..self }
+    }
+
+    /// The kind of error.
+    pub fn code(&self) -> Code {
+        self.extensions.code
+    }
+
+    /// The cause, in words meant for the client.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    /// The places in the document that the error is about.
+    pub fn locations(&self) -> &[Location] {
+        &self.locations
+    }
+
+    /// The field of the response that failed. It is empty when the whole request did.
+    pub fn path(&self) -> &[PathSegment] {
+        &self.path
+    }
+}
+
+/// Why a schema could not be loaded, or an engine could not start.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum SetupError {
+    /// The schema has mistakes, or does not match the database.
+    #[error(transparent)]
+    Schema(#[from] Mistakes),
+    /// The database could not be reached or read.
+    #[error("the database: {0}")]
+    Database(#[from] sqlx::Error),
+    /// Anything else, such as a file that cannot be read or a setting that cannot be meant.
+    #[error("{0}")]
+    Other(String),
+}
+
+impl SetupError {
+    /// For `map_err`: `doing` should read on from "cannot".
+    pub(crate) fn cannot<E: fmt::Display>(doing: impl fmt::Display) -> impl FnOnce(E) -> Self {
+        move |cause| Self::Other(format!("cannot {doing}: {cause}"))
+    }
+}
+
+/// The start of a client's text, short enough to quote in a message.
+pub(crate) fn excerpt(text: &str, characters: usize) -> String {
+    match text.char_indices().nth(characters) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text.to_owned(),
+    }
+}

@@ -1,0 +1,148 @@
+//! From a JSON Web Token to the PostgreSQL role that a request runs as, by PostgREST's convention.
+
+use std::time::SystemTime;
+
+use axum::http::header::AUTHORIZATION;
+use axum::http::request::Parts;
+use jsonwebtoken::errors::ErrorKind;
+use jsonwebtoken::{Algorithm, DecodingKey, Validation};
+use serde_json::{Value, json};
+
+use super::jwks::KeySet;
+use crate::error::{Code, Error, Result, SetupError};
+use crate::request::Caller;
+
+/// A shorter secret can be guessed from one token (RFC 7518, section 3.2).
+const SHORTEST_SECRET: usize = 32;
+/// The issuer's clock may be this many seconds ahead of ours.
+const CLOCK_SKEW: f64 = 30.0;
+
+/// Which tokens are accepted. With neither `jwt_secret` nor `jwks_url`, none is read.
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct AuthConfig {
+    /// The secret of tokens signed with HS256, HS384 or HS512: at least 32 bytes.
+    pub jwt_secret: Option<String>,
+    /// Where the public keys of other tokens are published, as a JSON Web Key Set.
+    pub jwks_url: Option<String>,
+    /// If set, a token's `aud` must hold it.
+    pub audience: Option<String>,
+    /// If set, a token's `iss` must be it.
+    pub issuer: Option<String>,
+    /// The role of a request with no token, or with one that names no role.
+    pub anon_role: Option<String>,
+}
+
+#[derive(Default)]
+pub struct Authenticator {
+    config: AuthConfig,
+    secret: Option<DecodingKey>,
+    published: Option<KeySet>,
+}
+
+fn refuse(reason: &str) -> Error {
+    Error::new(Code::Unauthenticated, reason)
+}
+
+impl Authenticator {
+    pub fn new(config: &AuthConfig) -> Result<Self, SetupError> {
+        if config.jwt_secret.as_ref().is_some_and(|secret| secret.len() < SHORTEST_SECRET) {
+            return Err(SetupError::Other(format!(
+                "--jwt-secret must have at least {SHORTEST_SECRET} characters"
+            )));
+        }
+        let secret =
+            config.jwt_secret.as_ref().map(|secret| DecodingKey::from_secret(secret.as_bytes())).transpose();
+        let (secret, published) = (
+            secret.map_err(SetupError::cannot("use --jwt-secret"))?,
+            config.jwks_url.as_deref().map(KeySet::new).transpose()?,
+        );
+        if secret.is_none() && published.is_none() && (config.audience.is_some() || config.issuer.is_some()) {
+            return Err(SetupError::Other(
+                "--jwt-audience and --jwt-issuer need --jwt-secret or --jwks-url".to_owned(),
+            ));
+        }
+        Ok(Self { config: config.clone(), secret, published })
+    }
+
+    /// `authorization` stands in for the header, which a browser cannot set on a WebSocket.
+    /// `None` is the database's own user.
+    pub async fn caller(&self, request: &Parts, authorization: Option<&str>) -> Result<Option<Caller>> {
+        if let Some(known) = request.extensions.get::<Caller>() {
+            return Ok(Some(known.clone()));
+        }
+        let anonymous = self.config.anon_role.as_deref();
+        let without_token = || anonymous.map(|role| Caller::new(role, &json!({ "role": role })));
+        if self.secret.is_none() && self.published.is_none() {
+            return Ok(without_token());
+        }
+        let Some(authorization) = authorization
+            .or_else(|| request.headers.get(AUTHORIZATION).map(|it| it.to_str().unwrap_or_default()))
+        else {
+            return without_token()
+                .map(Some)
+                .ok_or_else(|| refuse("a token is needed: send `Authorization: Bearer …`"));
+        };
+        let bearer =
+            authorization.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
+        let (_, token) = bearer.ok_or_else(|| refuse("`Authorization` must be `Bearer` and a token"))?;
+        let claims = Box::pin(self.verify(token.trim())).await?;
+        let role = match &claims["role"] {
+            Value::String(role) => role,
+            Value::Null => anonymous.ok_or_else(|| refuse("the token has no `role`"))?,
+            _ => return Err(refuse("the token's `role` is not a string")),
+        };
+        Ok(Some(Caller::new(role, &claims)))
+    }
+
+    /// The token's header only chooses among our keys: a public key is never taken for a secret.
+    async fn verify(&self, token: &str) -> Result<Value> {
+        let header = jsonwebtoken::decode_header(token)
+            .map_err(|_| refuse("the token is malformed, or not signed"))?;
+        let keys = match (header.alg, &self.published) {
+            (Algorithm::HS256 | Algorithm::HS384 | Algorithm::HS512, _) => {
+                self.secret.iter().cloned().collect()
+            }
+            (_, Some(published)) => published.keys_for(&header).await,
+            (_, None) => Vec::new(),
+        };
+        let mut validation = Validation::new(header.alg);
+        (validation.validate_exp, validation.validate_aud) = (false, self.config.audience.is_some());
+        let required = [("aud", &self.config.audience), ("iss", &self.config.issuer)];
+        validation.required_spec_claims =
+            required.iter().filter(|(_, it)| it.is_some()).map(|(claim, _)| (*claim).to_owned()).collect();
+        self.config.audience.iter().for_each(|audience| validation.set_audience(&[audience]));
+        self.config.issuer.iter().for_each(|issuer| validation.set_issuer(&[issuer]));
+        for key in &keys {
+            match jsonwebtoken::decode::<Value>(token, key, &validation).map_err(|error| error.into_kind()) {
+                Ok(verified) if verified.claims.is_object() => {
+                    return check_times(&verified.claims).map(|()| verified.claims);
+                }
+                Err(
+                    ErrorKind::InvalidAudience
+                    | ErrorKind::InvalidIssuer
+                    | ErrorKind::MissingRequiredClaim(_),
+                ) => {
+                    return Err(refuse("the token is for another audience, or from another issuer"));
+                }
+                _ => {}
+            }
+        }
+        Err(refuse("the token's signature is not by a known key"))
+    }
+}
+
+fn check_times(claims: &Value) -> Result<()> {
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64();
+    let time = |claim| {
+        claims
+            .get(claim)
+            .map(|time| time.as_f64().ok_or_else(|| refuse("a time in the token is not a number")))
+            .transpose()
+    };
+    match (time("exp")?, time("nbf")?) {
+        (Some(end), _) if end <= now => Err(refuse("the token has expired")),
+        (_, Some(start)) if start > now + CLOCK_SKEW => Err(refuse("the token is not valid yet")),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,224 @@
+//! `GET` and `POST /graphql`, by the GraphQL-over-HTTP specification.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use apollo_compiler::executable::OperationType;
+use axum::body::{Body, Bytes};
+use axum::extract::{Query, Request, State};
+use axum::http::header::{ALLOW, CONTENT_TYPE, RETRY_AFTER, UPGRADE, VARY, WWW_AUTHENTICATE};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+use futures_util::StreamExt;
+use serde_json::value::RawValue;
+
+use super::media::{self, Media};
+use super::params::malformed;
+use super::{App, graphiql, websocket};
+use crate::engine::Session;
+use crate::error::{Code, Error};
+use crate::response::Response;
+
+pub const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+/// How long a client has to send its body.
+const BODY_TIMEOUT: Duration = Duration::from_secs(20);
+/// A client reads no refusal until it has sent its body, so this much more is read and dropped.
+const DRAINED_BYTES: usize = 8 << 20;
+
+/// A status and a JSON body.
+struct Reply(StatusCode, Bytes);
+
+/// A request that never reaches the engine.
+struct Refusal(StatusCode, Error);
+
+impl From<Error> for Refusal {
+    fn from(error: Error) -> Self {
+        let status = match error.code() {
+            Code::Unauthenticated => StatusCode::UNAUTHORIZED,
+            Code::PersistedQueryNotFound => StatusCode::OK,
+            _ => StatusCode::BAD_REQUEST,
+        };
+        Self(status, error)
+    }
+}
+
+/// Counts on from a random start.
+pub struct RequestIds(AtomicU64);
+
+impl Default for RequestIds {
+    fn default() -> Self {
+        Self(AtomicU64::new(getrandom::u64().unwrap_or_default()))
+    }
+}
+
+impl RequestIds {
+    /// The client's or its proxy's own, if it is fit for a log.
+    fn of(&self, headers: &HeaderMap) -> HeaderValue {
+        let is_fit = |id: &&HeaderValue| {
+            (1..=128).contains(&id.len()) && id.as_bytes().iter().all(u8::is_ascii_graphic)
+        };
+        headers.get(REQUEST_ID).filter(is_fit).cloned().unwrap_or_else(|| self.0.fetch_add(1, Relaxed).into())
+    }
+}
+
+pub async fn post(State(app): State<Arc<App>>, request: Request) -> axum::response::Response {
+    let (parts, body) = request.into_parts();
+    respond(&app, &parts, async |media, id| {
+        if !media::is_json(&parts.headers) {
+            return Err(Refusal(
+                StatusCode::UNSUPPORTED_MEDIA_TYPE,
+                malformed("its Content-Type must be application/json, in UTF-8"),
+            ));
+        }
+        let body = read_body(body, app.engine.config().limits.max_body_bytes).await?;
+        let json = str::from_utf8(&body).map_err(malformed)?.trim_start_matches('\u{feff}');
+        let mut session = session(&app, &parts, id).await?;
+        if json.trim_start().starts_with('[') {
+            return Box::pin(batch(&app, session, json)).await;
+        }
+        Ok(reply(session.execute(app.persisted.request_from_json(json)?).await, media))
+    })
+    .await
+}
+
+pub async fn get(State(app): State<Arc<App>>, request: Request) -> axum::response::Response {
+    let (parts, _) = request.into_parts();
+    if parts
+        .headers
+        .get(UPGRADE)
+        .is_some_and(|protocol| protocol.as_bytes().eq_ignore_ascii_case(b"websocket"))
+    {
+        return websocket::upgrade(app, parts).await;
+    }
+    let asks =
+        parts.uri.query().is_some_and(|query| query.contains("query=") || query.contains("extensions="));
+    if app.config.graphiql && !asks && media::wants_page(&parts.headers) {
+        return graphiql::page(&app);
+    }
+    let mut response = respond(&app, &parts, async |media, id| {
+        let mut session = session(&app, &parts, id).await?;
+        let request =
+            app.persisted.request_from_query_string(Query::try_from_uri(&parts.uri).map_err(malformed)?.0)?;
+        if app.engine.operation_type(&request).await == Some(OperationType::Mutation) {
+            return Err(Refusal(
+                StatusCode::METHOD_NOT_ALLOWED,
+                Error::input("a mutation must be sent by POST"),
+            ));
+        }
+        Ok(reply(session.execute(request).await, media))
+    })
+    .await;
+    response.headers_mut().append(VARY, HeaderValue::from_static("accept, authorization"));
+    response
+}
+
+async fn respond(
+    app: &App,
+    parts: &Parts,
+    answer: impl AsyncFnOnce(Media, &HeaderValue) -> Result<Reply, Refusal>,
+) -> axum::response::Response {
+    let (id, media) = (app.request_ids.of(&parts.headers), Media::accepted(&parts.headers));
+    let answered = match media {
+        Some(media) => answer(media, &id).await,
+        None => Err(Refusal(
+            StatusCode::NOT_ACCEPTABLE,
+            malformed("it must accept application/graphql-response+json or application/json"),
+        )),
+    };
+    let Reply(status, body) = answered.unwrap_or_else(|Refusal(status, error)| {
+        app.engine.count_refusal(error.code());
+        Reply(status, Response::from(error).into_bytes())
+    });
+    let mut response = axum::response::Response::new(Body::from(body));
+    *response.status_mut() = status;
+    let headers = response.headers_mut();
+    headers.insert(CONTENT_TYPE, HeaderValue::from_static(media.unwrap_or(Media::Json).content_type()));
+    headers.insert(REQUEST_ID, id);
+    match status {
+        StatusCode::UNAUTHORIZED => headers.insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")),
+        StatusCode::METHOD_NOT_ALLOWED => headers.insert(ALLOW, HeaderValue::from_static("POST")),
+        StatusCode::SERVICE_UNAVAILABLE => headers.insert(RETRY_AFTER, HeaderValue::from_static("1")),
+        _ => None,
+    };
+    response
+}
+
+async fn session<'s>(app: &'s App, parts: &Parts, id: &'s HeaderValue) -> Result<Session<'s>, Error> {
+    let mut session = app.engine.session(app.auth.caller(parts, None).await?);
+    session.request_id = id.to_str().ok();
+    Ok(session)
+}
+
+fn is_unavailable(response: &Response) -> bool {
+    matches!(response.codes(), [Code::Overloaded | Code::DatabaseUnavailable])
+}
+
+fn reply(response: Response, media: Media) -> Reply {
+    let status = match response.raw_data() {
+        _ if is_unavailable(&response) => StatusCode::SERVICE_UNAVAILABLE,
+        None if media == Media::GraphqlResponse => StatusCode::BAD_REQUEST,
+        _ => StatusCode::OK,
+    };
+    Reply(status, response.into_bytes())
+}
+
+async fn batch(app: &App, mut session: Session<'_>, json: &str) -> Result<Reply, Refusal> {
+    let (members, limits) =
+        (serde_json::from_str::<Vec<&RawValue>>(json).map_err(malformed)?, &app.engine.config().limits);
+    if members.is_empty() {
+        return Err(malformed("the batch is empty").into());
+    }
+    if members.len() > limits.max_batch {
+        return Err(limits.too_many_operations().into());
+    }
+    let members: Vec<_> =
+        members.iter().map(|member| app.persisted.request_from_json(member.get())).collect();
+    let mut answers =
+        session.execute_batch(&members.iter().flatten().cloned().collect::<Vec<_>>()).await.into_iter();
+    let refuse = |error: Error| {
+        app.engine.count_refusal(error.code());
+        Some(error.into())
+    };
+    let responses: Vec<Response> =
+        members.into_iter().filter_map(|member| member.map_or_else(refuse, |_| answers.next())).collect();
+    // A client may send a 503 again, so it is one only if no member has been answered.
+    let status =
+        if responses.iter().all(is_unavailable) { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::OK };
+    let mut body =
+        Vec::with_capacity(responses.iter().map(|response| response.as_bytes().len() + 1).sum::<usize>() + 1);
+    for response in responses {
+        body.push(if body.is_empty() { b'[' } else { b',' });
+        body.extend_from_slice(response.as_bytes());
+    }
+    body.push(b']');
+    Ok(Reply(status, body.into()))
+}
+
+async fn read_body(body: Body, limit: usize) -> Result<Vec<u8>, Refusal> {
+    let (mut chunks, mut bytes, mut size) = (body.into_data_stream(), Vec::new(), 0_usize);
+    let read = async {
+        while size <= limit.saturating_add(DRAINED_BYTES)
+            && let Some(chunk) = chunks.next().await
+        {
+            let chunk = chunk.map_err(malformed)?;
+            size += chunk.len();
+            bytes.extend_from_slice(if size <= limit { &chunk } else { &[] });
+        }
+        Ok::<_, Error>(())
+    };
+    let finished = tokio::time::timeout(BODY_TIMEOUT, read).await;
+    if size > limit {
+        return Err(Refusal(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            Error::limit("the request's body has more bytes", limit, "--max-body-bytes"),
+        ));
+    }
+    finished.map_err(|_| {
+        Refusal(
+            StatusCode::REQUEST_TIMEOUT,
+            Error::new(Code::Timeout, "the request's body did not arrive in time"),
+        )
+    })??;
+    Ok(bytes)
+}

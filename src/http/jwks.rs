@@ -1,0 +1,104 @@
+//! An issuer's published signing keys, fetched again as they rotate.
+
+use std::sync::{PoisonError, RwLock};
+use std::time::Duration;
+
+use jsonwebtoken::jwk::Jwk;
+use jsonwebtoken::{Algorithm, DecodingKey, Header};
+use serde_json::Value;
+use tokio::time::{Instant, sleep_until};
+
+use crate::error::SetupError;
+
+/// A key that was withdrawn is trusted for this long at most, while the issuer can be reached.
+const MAX_AGE: Duration = Duration::from_secs(60);
+/// Tokens with unknown keys cannot make us ask the issuer more often than this.
+const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
+const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
+const LARGEST_SET: usize = 1 << 20;
+
+pub struct KeySet {
+    url: reqwest::Url,
+    client: reqwest::Client,
+    keys: RwLock<Vec<Key>>,
+    /// When the last fetch began. Whoever fetches holds this lock.
+    fetched_at: tokio::sync::Mutex<Option<Instant>>,
+}
+
+struct Key {
+    id: Option<String>,
+    algorithm: Option<Algorithm>,
+    key: DecodingKey,
+}
+
+impl KeySet {
+    pub fn new(url: &str) -> Result<Self, SetupError> {
+        let url = reqwest::Url::parse(url).map_err(SetupError::cannot("use --jwks-url"))?;
+        let client = super::client().map_err(SetupError::cannot("use --jwks-url"))?;
+        Ok(Self { url, client, keys: RwLock::default(), fetched_at: None.into() })
+    }
+
+    /// The keys that can have signed a token with this header.
+    pub async fn keys_for(&self, header: &Header) -> Vec<DecodingKey> {
+        let (asked_at, known) = (Instant::now(), self.known(header));
+        // With a key in hand, nobody waits for another's fetch.
+        let mut fetched_at = match self.fetched_at.try_lock() {
+            Ok(fetched_at) if known.is_empty() || fetched_at.is_none_or(|at| at.elapsed() > MAX_AGE) => {
+                fetched_at
+            }
+            Err(_) if known.is_empty() => self.fetched_at.lock().await,
+            _ => return known,
+        };
+        if fetched_at.is_none_or(|at| at < asked_at) {
+            sleep_until(fetched_at.map_or(asked_at, |at| at + SHORTEST_PAUSE)).await;
+            *fetched_at = Some(Instant::now());
+            match self.fetch().await {
+                Ok(keys) => *self.keys.write().unwrap_or_else(PoisonError::into_inner) = keys,
+                Err(cause) => {
+                    tracing::warn!(cause, "cannot fetch the keys of --jwks-url, so the last ones stay in use")
+                }
+            }
+        }
+        self.known(header)
+    }
+
+    fn known(&self, header: &Header) -> Vec<DecodingKey> {
+        let fits = |key: &&Key| {
+            (header.kid.is_none() || key.id == header.kid)
+                && key.algorithm.is_none_or(|own| own == header.alg)
+        };
+        self.keys
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
+            .iter()
+            .filter(fits)
+            .map(|key| key.key.clone())
+            .collect()
+    }
+
+    async fn fetch(&self) -> Result<Vec<Key>, String> {
+        let download = async {
+            let mut response =
+                self.client.get(self.url.clone()).timeout(FETCH_TIMEOUT).send().await?.error_for_status()?;
+            let mut body = Vec::new();
+            while body.len() < LARGEST_SET
+                && let Some(chunk) = response.chunk().await?
+            {
+                body.extend_from_slice(&chunk);
+            }
+            Ok(body)
+        };
+        // The URL may hold a credential.
+        let body = download.await.map_err(|error: reqwest::Error| error.without_url().to_string())?;
+        let set: Value = serde_json::from_slice(&body).map_err(|error| error.to_string())?;
+        // One key of a kind that we do not know must not spoil the others.
+        let signing_key = |json: &Value| {
+            let jwk: Jwk = serde_json::from_value(json.clone())
+                .ok()
+                .filter(|_| json["use"] != "enc" && json["kty"] != "oct")?;
+            let algorithm = json["alg"].as_str().map(str::parse).transpose().ok()?;
+            Some(Key { key: DecodingKey::from_jwk(&jwk).ok()?, id: jwk.common.key_id, algorithm })
+        };
+        Ok(set["keys"].as_array().ok_or("it has no `keys`")?.iter().filter_map(signing_key).collect())
+    }
+}

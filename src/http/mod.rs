@@ -1,0 +1,146 @@
+//! The HTTP door: routes, and the layers round them.
+
+mod auth;
+mod graphiql;
+mod graphql;
+mod jwks;
+mod media;
+mod params;
+pub mod server;
+mod websocket;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::extract::State;
+use axum::http::header::CONTENT_TYPE;
+use axum::http::{HeaderValue, Method, StatusCode};
+use axum::response::IntoResponse;
+use axum::routing::get;
+use tower_http::CompressionLevel;
+use tower_http::compression::CompressionLayer;
+use tower_http::compression::predicate::SizeAbove;
+use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
+
+use crate::engine::Engine;
+use crate::error::SetupError;
+pub use auth::AuthConfig;
+pub(crate) use graphiql::starter_query;
+
+/// How [`router_with`] serves an engine. Start from [`HttpConfig::default`] and change fields.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct HttpConfig {
+    /// Whether browsers get GraphiQL. On by default.
+    pub graphiql: bool,
+    /// A `node_modules` folder to serve GraphiQL's scripts from, in place of a CDN.
+    pub graphiql_assets: Option<PathBuf>,
+    /// The query that GraphiQL opens with. By default it lists the first entity.
+    pub starter_query: Option<String>,
+    /// The origins, such as `https://app.example.com`, whose pages may call the API, or `*`.
+    pub cors_origins: Vec<String>,
+    /// How tokens become roles. By default they do not, and requests run as the database's user.
+    pub auth: AuthConfig,
+}
+
+impl Default for HttpConfig {
+    fn default() -> Self {
+        Self {
+            graphiql: true,
+            graphiql_assets: None,
+            starter_query: None,
+            cors_origins: Vec::new(),
+            auth: AuthConfig::default(),
+        }
+    }
+}
+
+struct App {
+    engine: Engine,
+    config: HttpConfig,
+    auth: auth::Authenticator,
+    persisted: params::PersistedQueries,
+    request_ids: graphql::RequestIds,
+    sockets: Arc<tokio::sync::Semaphore>,
+}
+
+/// The routes of `terrace serve` with their default settings, to mount in an axum application.
+///
+/// A [`Caller`](crate::Caller) that your own middleware puts in a request's extensions is the role
+/// that the request runs as.
+pub fn router(engine: Engine) -> Router {
+    routes(engine, HttpConfig::default(), auth::Authenticator::default())
+}
+
+/// Like [`router`], with settings.
+///
+/// # Errors
+///
+/// If a setting cannot be meant, such as a short secret or a malformed origin.
+pub fn router_with(engine: Engine, config: HttpConfig) -> Result<Router, SetupError> {
+    let (auth, cors) = (auth::Authenticator::new(&config.auth)?, cors(&config.cors_origins)?);
+    let assets = config.graphiql_assets.as_deref().map(graphiql::assets).transpose()?;
+    let router = routes(engine, config, auth).merge(assets.unwrap_or_default());
+    Ok(cors.into_iter().fold(router, Router::layer))
+}
+
+fn routes(engine: Engine, config: HttpConfig, auth: auth::Authenticator) -> Router {
+    let sockets =
+        Arc::new(tokio::sync::Semaphore::new(engine.config().max_subscriptions.min(u32::MAX as usize)));
+    let app =
+        App { engine, config, auth, persisted: Default::default(), request_ids: Default::default(), sockets };
+    Router::new()
+        .route("/", get(async |State(app): State<Arc<App>>| graphiql::page(&app)))
+        .route("/graphql", get(graphql::get).post(graphql::post))
+        .route("/healthz", get(async || "ok\n"))
+        .route("/readyz", get(ready))
+        .route("/metrics", get(metrics))
+        .layer(CompressionLayer::new().quality(CompressionLevel::Fastest).compress_when(SizeAbove::new(1024)))
+        .with_state(Arc::new(app))
+}
+
+async fn ready(State(app): State<Arc<App>>) -> impl IntoResponse {
+    match app.engine.is_ready().await {
+        true => (StatusCode::OK, "ok\n"),
+        false => (StatusCode::SERVICE_UNAVAILABLE, "the database cannot be reached\n"),
+    }
+}
+
+async fn metrics(State(app): State<Arc<App>>) -> impl IntoResponse {
+    ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], app.engine.metrics())
+}
+
+fn cors(origins: &[String]) -> Result<Option<CorsLayer>, SetupError> {
+    let parse = |origin: &String| {
+        let is_origin = origin
+            .trim_end_matches('/')
+            .split_once("://")
+            .is_some_and(|(_, host)| !host.is_empty() && !host.contains(['/', '*']));
+        let value = HeaderValue::from_str(origin.trim_end_matches('/')).ok().filter(|_| is_origin);
+        value.ok_or_else(|| {
+            SetupError::Other(format!(
+                "--cors-origin takes `*` or an origin like https://app.example.com, not `{origin}`"
+            ))
+        })
+    };
+    let allowed = match origins {
+        [] => return Ok(None),
+        _ if origins.iter().any(|origin| origin == "*") => AllowOrigin::any(),
+        _ => AllowOrigin::list(origins.iter().map(parse).collect::<Result<Vec<_>, _>>()?),
+    };
+    let layer = CorsLayer::new()
+        .allow_origin(allowed)
+        .allow_methods([Method::GET, Method::POST])
+        .allow_headers(AllowHeaders::mirror_request());
+    Ok(Some(layer.expose_headers([graphql::REQUEST_ID]).max_age(Duration::from_secs(3600))))
+}
+
+/// A client for what Terrace itself fetches: signing keys, and PostgreSQL.
+pub(crate) fn client() -> reqwest::Result<reqwest::Client> {
+    // This fails only where the program has chosen a provider already.
+    #[allow(deprecated, reason = "ring is what sqlx uses, and needs no C++ toolchain")]
+    rustls::crypto::ring::default_provider().install_default().ok();
+    reqwest::Client::builder().connect_timeout(Duration::from_secs(10)).build()
+}

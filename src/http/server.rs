@@ -1,0 +1,59 @@
+//! Accepts connections. Unlike `axum::serve`, it lets no slow or idle client hold one for ever.
+
+use std::pin::pin;
+use std::time::Duration;
+
+use axum::Router;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
+use tokio_io_timeout::TimeoutWriter;
+
+/// How long a connection may take over a request's head, or stay idle between requests.
+const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
+/// How long a client may go without reading any of its answer.
+const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// Serves until `stop`, and then gives running requests up to `grace` to finish.
+pub async fn serve(listener: TcpListener, router: Router, stop: impl Future<Output = ()>, grace: Duration) {
+    let stopping = watch::Sender::new(());
+    let mut stop = pin!(stop);
+    loop {
+        tokio::select! {
+            () = &mut stop => break,
+            accepted = listener.accept() => match accepted {
+                Ok((stream, _)) => drop(tokio::spawn(converse(stream, router.clone(), stopping.subscribe()))),
+                // Most likely no file descriptor is left. Those in use are freed in time.
+                Err(error) => {
+                    tracing::warn!(%error, "cannot accept a connection");
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                }
+            },
+        }
+    }
+    drop(listener);
+    stopping.send_replace(());
+    tokio::time::timeout(grace, stopping.closed()).await.ok();
+}
+
+/// When the client hangs up, hyper drops the request's future, and that stops its work.
+async fn converse(stream: TcpStream, router: Router, mut stopping: watch::Receiver<()>) {
+    stream.set_nodelay(true).ok();
+    let mut stream = TimeoutWriter::new(stream);
+    stream.set_timeout(Some(WRITE_TIMEOUT));
+    let mut builder = http1::Builder::new();
+    builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT);
+    let mut connection = pin!(
+        builder
+            .serve_connection(TokioIo::new(Box::pin(stream)), TowerToHyperService::new(router))
+            .with_upgrades()
+    );
+    tokio::select! {
+        biased;
+        _ = &mut connection => return,
+        _ = stopping.changed() => connection.as_mut().graceful_shutdown(),
+    }
+    connection.await.ok();
+}

@@ -1,0 +1,234 @@
+//! The rows that a request has read, kept as PostgreSQL sent them: one buffer for each window.
+
+use super::slots::Slots;
+use crate::config::Limits;
+use crate::model::layout::Wire;
+use crate::plan::{Bound, Cell, ParentsId, Plan, WindowId};
+use crate::value::wire;
+
+/// The OIDs of `char(n)` and its array, whose binary forms are those of text.
+const PADDED_TEXT: [u32; 2] = [1042, 1014];
+
+/// All that has been read for one plan.
+pub struct Fetched<'f> {
+    pub plan: &'f Plan,
+    pub bound: &'f Bound,
+    /// By window.
+    pub rows: Vec<Rows>,
+    /// By parents, once a level has needed them.
+    slots: Vec<Option<Slots>>,
+}
+
+#[derive(Default)]
+pub struct Rows {
+    bytes: Vec<u8>,
+    cells: Vec<Span>,
+    heads: Vec<Head>,
+    /// The rows in the order of their slots, and where each slot starts in that.
+    order: Vec<u32>,
+    starts: Vec<u32>,
+}
+
+/// A cell's place in the buffer. A null has a range that no buffer holds.
+#[derive(Clone, Copy)]
+struct Span(u32, u32);
+
+const NULL: Span = Span(1, 0);
+
+struct Head {
+    /// `u32::MAX` for a row that is not to be shown.
+    slot: u32,
+    member: u32,
+    first_cell: u32,
+}
+
+#[derive(Clone, Copy)]
+pub struct Row<'r> {
+    rows: &'r Rows,
+    pub index: u32,
+    first_cell: u32,
+}
+
+/// What a request may still read.
+#[derive(Clone, Copy)]
+pub struct Budget {
+    rows: usize,
+    bytes: usize,
+}
+
+/// Why a row was not taken.
+#[derive(Debug)]
+pub enum Refusal {
+    TooManyRows,
+    TooManyBytes,
+    /// A column is no longer of the type that the plan was made for.
+    ChangedType,
+}
+
+impl Budget {
+    pub fn new(limits: &Limits) -> Self {
+        // Keys are read though they may not be shown, so a small limit needs some slack.
+        Self { rows: limits.max_rows, bytes: limits.max_response_bytes + (64 << 10) }
+    }
+
+    pub fn bytes_left(&self) -> usize {
+        self.bytes
+    }
+}
+
+impl<'r> Row<'r> {
+    #[inline]
+    pub fn cell(self, cell: usize) -> Option<&'r [u8]> {
+        let Span(start, end) = self.rows.cells[self.first_cell as usize + cell];
+        self.rows.bytes.get(start as usize..end as usize)
+    }
+
+    pub fn member(self) -> usize {
+        self.rows.heads[self.index as usize].member as usize
+    }
+}
+
+impl Rows {
+    pub fn len(&self) -> usize {
+        self.heads.len()
+    }
+
+    pub fn get(&self, index: u32) -> Row<'_> {
+        Row { rows: self, index, first_cell: self.heads[index as usize].first_cell }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Row<'_>> {
+        (0..self.len() as u32).map(|index| self.get(index))
+    }
+
+    /// Hides every row but those at `positions`.
+    pub fn keep(&mut self, positions: &[usize]) {
+        self.heads.iter_mut().for_each(|head| head.slot = u32::MAX);
+        positions
+            .iter()
+            .for_each(|&position| self.heads.get_mut(position).into_iter().for_each(|head| head.slot = 0));
+    }
+
+    pub(super) fn in_slot(&self, slot: usize) -> &[u32] {
+        match self.starts.get(slot..slot + 2) {
+            Some(&[start, end]) => &self.order[start as usize..end as usize],
+            _ => &[],
+        }
+    }
+
+    /// A guess at the size of the rows as JSON.
+    pub(super) fn json_size(&self) -> usize {
+        self.bytes.len() + 16 * self.cells.len()
+    }
+
+    /// A counting sort, which keeps the order of each slot's rows.
+    fn group_by_slot(&mut self, slots: usize) {
+        let shown = || self.heads.iter().enumerate().filter(|(_, head)| (head.slot as usize) < slots);
+        let mut starts = vec![0; slots + 2];
+        shown().for_each(|(_, head)| starts[head.slot as usize + 2] += 1);
+        (2..starts.len()).for_each(|slot| starts[slot] += starts[slot - 1]);
+        let mut order = vec![0; self.heads.len()];
+        // Filling a slot moves its entry on to where the next slot starts.
+        for (row, head) in shown() {
+            let next = &mut starts[head.slot as usize + 1];
+            order[*next as usize] = row as u32;
+            *next += 1;
+        }
+        (self.order, self.starts) = (order, starts);
+    }
+}
+
+impl<'f> Fetched<'f> {
+    pub fn new(plan: &'f Plan, bound: &'f Bound) -> Self {
+        let rows = plan.windows.iter().map(|_| Rows::default()).collect();
+        Self { plan, bound, rows, slots: plan.parents.iter().map(|_| None).collect() }
+    }
+
+    /// Takes one row. `cells` are its values, each with the OID of its type.
+    pub fn receive<'c>(
+        &mut self,
+        (window, member, slot): (WindowId, usize, usize),
+        mut cells: impl Iterator<Item = (u32, Option<&'c [u8]>)>,
+        budget: &mut Budget,
+    ) -> Result<(), Refusal> {
+        budget.rows = budget.rows.checked_sub(1).ok_or(Refusal::TooManyRows)?;
+        let rows = &mut self.rows[window];
+        let index = rows.heads.len();
+        rows.heads.push(Head {
+            slot: slot as u32,
+            member: member as u32,
+            first_cell: rows.cells.len() as u32,
+        });
+        for expected in &self.plan.windows[window].cells[member] {
+            let (oid, value) = cells.next().ok_or(Refusal::ChangedType)?;
+            let span = match *expected {
+                Cell::Rider(rider) => {
+                    value.map_or(Ok(()), |record| self.receive_record((rider, 0, index), record, budget))?;
+                    NULL
+                }
+                Cell::Value { wire, array, .. } => {
+                    if oid != wire.oid(array)
+                        && !(wire == Wire::Text && oid == PADDED_TEXT[usize::from(array)])
+                    {
+                        return Err(Refusal::ChangedType);
+                    }
+                    budget.bytes = budget
+                        .bytes
+                        .checked_sub(4 + value.map_or(0, <[u8]>::len))
+                        .ok_or(Refusal::TooManyBytes)?;
+                    let bytes = &mut self.rows[window].bytes;
+                    value.map_or(NULL, |value| {
+                        bytes.extend_from_slice(value);
+                        Span((bytes.len() - value.len()) as u32, bytes.len() as u32)
+                    })
+                }
+            };
+            self.rows[window].cells.push(span);
+        }
+        Ok(())
+    }
+
+    pub fn receive_record(
+        &mut self,
+        place: (WindowId, usize, usize),
+        record: &[u8],
+        budget: &mut Budget,
+    ) -> Result<(), Refusal> {
+        self.receive(place, wire::fields(record), budget)
+    }
+
+    /// The slots of `parents`, whose rows must all have arrived.
+    pub fn slots(&mut self, parents: ParentsId) -> &Slots {
+        let of = &self.plan.parents[parents];
+        self.slots[parents].get_or_insert_with(|| Slots::assign(of, &self.rows[of.window]))
+    }
+
+    pub(super) fn slot_count(&self, parents: ParentsId) -> usize {
+        let of = &self.plan.parents[parents];
+        self.slots[parents]
+            .as_ref()
+            .map_or(if of.riding { self.rows[of.window].len() } else { 0 }, |slots| slots.count)
+    }
+
+    /// A parent with no key gets the slot after the last, in which there is no row.
+    #[inline]
+    pub(super) fn slot_of(&self, parents: ParentsId, row: u32) -> usize {
+        match &self.slots[parents] {
+            Some(slots) => slots.count.min(slots.of_row[row as usize] as usize),
+            None if self.plan.parents[parents].riding => row as usize,
+            None => 0,
+        }
+    }
+
+    pub(super) fn slots_of_rows(&self, parents: ParentsId) -> impl Iterator<Item = usize> {
+        (0..self.rows[self.plan.parents[parents].window].len() as u32)
+            .map(move |row| self.slot_of(parents, row))
+    }
+
+    pub(super) fn group_by_slot(&mut self) {
+        for (id, window) in self.plan.windows.iter().enumerate() {
+            let slots = window.parents.map_or(1, |parents| self.slot_count(parents));
+            self.rows[id].group_by_slot(slots);
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! Gives each distinct parent key a slot, and packs those keys as the next level's parameters.
+
+use std::hash::{BuildHasher, Hasher};
+
+use hashbrown::hash_table::Entry;
+use hashbrown::{DefaultHashBuilder, HashTable};
+
+use super::rows::{Row, Rows};
+use crate::plan::Parents;
+use crate::value::wire::ArrayWriter;
+
+/// Up to this many distinct keys, a scan finds one faster than a hash does (`cargo bench slots`).
+pub const MOST_KEYS_TO_SCAN: usize = 4;
+
+pub struct Slots {
+    /// `u32::MAX` for a parent that has no key.
+    pub(super) of_row: Vec<u32>,
+    pub count: usize,
+    pub groups: Vec<Keys>,
+}
+
+/// The distinct keys of one group of parents.
+pub struct Keys {
+    pub first_slot: usize,
+    /// One array for each column of the key.
+    pub arrays: Vec<Vec<u8>>,
+}
+
+/// A key is some cells of a row. Keys are told apart by their bytes: two that only PostgreSQL finds
+/// equal get a slot each, and the same children in both.
+#[derive(Clone, Copy)]
+struct Key<'r>(Row<'r>, &'r [usize]);
+
+impl<'r> Key<'r> {
+    fn values(self) -> impl Iterator<Item = Option<&'r [u8]>> {
+        self.1.iter().map(move |&cell| self.0.cell(cell))
+    }
+
+    fn hash(self, seed: &DefaultHashBuilder) -> u64 {
+        let mut hasher = seed.build_hasher();
+        self.values().for_each(|value| hasher.write(value.unwrap_or_default()));
+        hasher.finish()
+    }
+}
+
+/// The keys met so far. It scans them until there are too many, and hashes from then on.
+struct Distinct<'r> {
+    keys: Vec<Key<'r>>,
+    table: HashTable<u32>,
+    seed: DefaultHashBuilder,
+    most_to_scan: usize,
+}
+
+impl<'r> Distinct<'r> {
+    fn position(&mut self, key: Key<'r>, expected: usize) -> usize {
+        let Self { keys, table, seed, .. } = self;
+        let rehash = |&position: &u32| keys[position as usize].hash(seed);
+        if keys.len() <= self.most_to_scan {
+            if let Some(known) = keys.iter().position(|known| known.values().eq(key.values())) {
+                return known;
+            }
+        } else {
+            if table.is_empty() {
+                *table = HashTable::with_capacity(expected.min(1024));
+                (0..keys.len() as u32)
+                    .for_each(|position| _ = table.insert_unique(rehash(&position), position, rehash));
+            }
+            match table.entry(key.hash(seed), |&known| keys[known as usize].values().eq(key.values()), rehash)
+            {
+                Entry::Occupied(known) => return *known.get() as usize,
+                Entry::Vacant(new) => _ = new.insert(keys.len() as u32),
+            }
+        }
+        keys.push(key);
+        keys.len() - 1
+    }
+}
+
+impl Slots {
+    pub(super) fn assign(parents: &Parents, rows: &Rows) -> Self {
+        Self::assign_scanning(parents, rows, MOST_KEYS_TO_SCAN)
+    }
+
+    /// The threshold is an argument so that the benchmark can try others.
+    pub fn assign_scanning(parents: &Parents, rows: &Rows, most_to_scan: usize) -> Self {
+        let mut slots = Self { of_row: vec![u32::MAX; rows.len()], count: 0, groups: Vec::new() };
+        for group in &parents.groups {
+            let mut distinct = Distinct {
+                keys: Vec::new(),
+                table: HashTable::new(),
+                seed: DefaultHashBuilder::default(),
+                most_to_scan,
+            };
+            for row in rows.iter() {
+                let key = group
+                    .cells
+                    .iter()
+                    .find(|(member, _)| *member == row.member())
+                    .map(|(_, cells)| Key(row, cells));
+                if let Some(key) = key.filter(|key| key.values().any(|value| value.is_some())) {
+                    slots.of_row[row.index as usize] =
+                        (slots.count + distinct.position(key, rows.len())) as u32;
+                }
+            }
+            let column = |(index, term): (usize, &crate::plan::Term)| {
+                let mut array = ArrayWriter::new(term.ty().carrier());
+                distinct.keys.iter().for_each(|Key(row, cells)| array.push(row.cell(cells[index])));
+                array.finish()
+            };
+            slots.groups.push(Keys {
+                first_slot: slots.count,
+                arrays: group.keys.iter().enumerate().map(column).collect(),
+            });
+            slots.count += distinct.keys.len();
+        }
+        slots
+    }
+}

@@ -1,0 +1,447 @@
+//! The first pass: definitions become types, enums and fields. Links are only noted, for
+//! [`resolve`](super::resolve), as they need every type to be known.
+
+use std::sync::Arc;
+
+use apollo_compiler::ast::{self, Definition, DirectiveList};
+use apollo_compiler::{Name, Node};
+use hashbrown::{HashMap, HashSet};
+use indexmap::IndexMap;
+
+use super::directives::{self, Checker, Mention, Place};
+use super::names::{SqlNames, identifier};
+use super::{Comparison, Enum, EnumValue, Field, FilterText, Leaf, Report, Scalar, Stored};
+use super::{TableName, Target, Type, TypeId, Wrapping};
+
+pub struct Declared {
+    pub types: Vec<Type>,
+    pub enums: Vec<Arc<Enum>>,
+    pub links: Links,
+}
+
+/// The links as written, by their type and field.
+pub type Links = IndexMap<(TypeId, String), DeclaredLink>;
+
+pub struct DeclaredLink {
+    pub kind: LinkKind,
+    pub filter: Option<FilterText>,
+}
+
+pub enum LinkKind {
+    Stored { column: String },
+    Derived(Mention),
+    Through { table: TableName, parent: Vec<Mention>, child: Vec<Mention> },
+    Join(Vec<JoinCondition>),
+}
+
+pub struct JoinCondition {
+    pub parent: Mention,
+    pub op: Comparison,
+    pub child: Mention,
+}
+
+/// A definition together with its extensions.
+#[derive(Default)]
+struct Draft {
+    kind: Kind,
+    description: Option<Node<str>>,
+    directives: DirectiveList,
+    interfaces: Vec<Name>,
+    fields: Vec<Node<ast::FieldDefinition>>,
+    values: Vec<Node<ast::EnumValueDefinition>>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Kind {
+    #[default]
+    Object,
+    Interface,
+    Enum,
+}
+
+/// What a field's type can name, beside a scalar.
+enum Named {
+    Type(TypeId),
+    Enum(Arc<Enum>),
+    LeftOut,
+}
+
+struct Declarer<'r> {
+    report: &'r mut Report,
+    checker: Checker,
+    named: HashMap<String, Named>,
+    tables: SqlNames,
+    links: Links,
+}
+
+pub fn declare(definitions: &[Definition], report: &mut Report) -> Declared {
+    let defined = definitions.iter().filter_map(|definition| definition.as_directive_definition());
+    let checker =
+        Checker { defined: defined.map(|own| own.name.to_string()).collect(), warned: HashSet::new() };
+    let drafts = drafts(definitions, report);
+    let mut declarer =
+        Declarer { report, checker, named: HashMap::new(), tables: SqlNames::default(), links: Links::new() };
+
+    let (mut enums, mut kept) = (Vec::new(), Vec::new());
+    for (name, draft) in &drafts {
+        let named = if declarer.is_left_out(name, draft) {
+            Named::LeftOut
+        } else if draft.kind == Kind::Enum {
+            let declared = Arc::new(declarer.enumeration(name, draft));
+            enums.push(declared.clone());
+            Named::Enum(declared)
+        } else {
+            kept.push((name, draft));
+            Named::Type(TypeId(kept.len() - 1))
+        };
+        declarer.named.insert(name.to_string(), named);
+    }
+    let types: Vec<Type> = kept
+        .into_iter()
+        .enumerate()
+        .map(|(id, (name, draft))| declarer.ty(TypeId(id), name, draft))
+        .collect();
+    if types.is_empty() {
+        declarer
+            .report
+            .error(None, "there are no entities")
+            .hint("start with `type Book @entity { id: ID! }`");
+    }
+    Declared { types, enums, links: declarer.links }
+}
+
+fn drafts(definitions: &[Definition], report: &mut Report) -> IndexMap<Name, Draft> {
+    let mut drafts = IndexMap::<Name, Draft>::new();
+    let (extensions, originals): (Vec<_>, Vec<_>) =
+        definitions.iter().partition(|it| it.is_extension_definition());
+    for definition in originals.into_iter().chain(extensions) {
+        let (Some(name), Some(draft)) = (definition.name(), draft(definition, report)) else { continue };
+        match (drafts.get_mut(name), definition.is_extension_definition()) {
+            (None, false) => drop(drafts.insert(name.clone(), draft)),
+            (Some(original), true) if original.kind == draft.kind => {
+                original.directives.extend(draft.directives);
+                original.interfaces.extend(draft.interfaces);
+                original.fields.extend(draft.fields);
+                original.values.extend(draft.values);
+            }
+            (_, true) => _ = report.error(name.location(), format!("there is no such `{name}` to extend")),
+            (Some(_), false) => {
+                report
+                    .error(name.location(), format!("`{name}` is defined twice"))
+                    .hint("rename or remove one");
+            }
+        }
+    }
+    drafts
+}
+
+fn draft(definition: &Definition, report: &mut Report) -> Option<Draft> {
+    let directives = definition.directives().clone();
+    let composite = |kind, interfaces: &[Name], fields: &[_]| Draft {
+        kind,
+        interfaces: interfaces.to_vec(),
+        fields: fields.to_vec(),
+        ..Draft::default()
+    };
+    let enumeration = |values: &[_]| Draft { kind: Kind::Enum, values: values.to_vec(), ..Draft::default() };
+    let (description, draft) = match definition {
+        Definition::ObjectTypeDefinition(it) => {
+            (it.description.clone(), composite(Kind::Object, &it.implements_interfaces, &it.fields))
+        }
+        Definition::InterfaceTypeDefinition(it) => {
+            (it.description.clone(), composite(Kind::Interface, &it.implements_interfaces, &it.fields))
+        }
+        Definition::EnumTypeDefinition(it) => (it.description.clone(), enumeration(&it.values)),
+        Definition::ObjectTypeExtension(it) => {
+            (None, composite(Kind::Object, &it.implements_interfaces, &it.fields))
+        }
+        Definition::InterfaceTypeExtension(it) => {
+            (None, composite(Kind::Interface, &it.implements_interfaces, &it.fields))
+        }
+        Definition::EnumTypeExtension(it) => (None, enumeration(&it.values)),
+        Definition::DirectiveDefinition(_) | Definition::ScalarTypeDefinition(_) => return None,
+        Definition::OperationDefinition(_) | Definition::FragmentDefinition(_) => {
+            report
+                .error(definition.location(), "a query cannot stand in a schema")
+                .hint("move it to another folder");
+            return None;
+        }
+        _ => {
+            report.warn(
+                definition.location(),
+                "only types, interfaces and enums are served, so this is left out",
+            );
+            return None;
+        }
+    };
+    Some(Draft { description, directives, ..draft })
+}
+
+impl Declarer<'_> {
+    fn is_left_out(&mut self, name: &Name, draft: &Draft) -> bool {
+        let lacking = if name == "_Schema_" {
+            "full-text search (`@fulltext`) or the other directives of `_Schema_`"
+        } else if draft.directives.has("aggregation") {
+            "`@aggregation`"
+        } else {
+            let is_built_in = Scalar::named(name).is_some_and(|scalar| scalar.spec().description.is_none());
+            if is_built_in {
+                self.report.error(name.location(), format!("`{name}` is one of GraphQL's own scalars"));
+            }
+            self.check_name(name);
+            return is_built_in;
+        };
+        self.report.warn(name.location(), format!("`{name}` is left out: Terrace does not have {lacking}"));
+        true
+    }
+
+    fn check_name(&mut self, name: &Name) {
+        if name.starts_with("__") {
+            self.report.error(name.location(), "GraphQL reserves names that start with `__`");
+        }
+    }
+
+    fn enumeration(&mut self, name: &Name, draft: &Draft) -> Enum {
+        self.checker.check(&draft.directives, Place::Enum, self.report);
+        let mut values = Vec::<EnumValue>::new();
+        for definition in &draft.values {
+            let (value, directives) = (&definition.value, &definition.directives);
+            self.check_name(value);
+            self.checker.check(directives, Place::EnumValue, self.report);
+            let label = match directives.get("column").and_then(|column| directives::argument(column, "name"))
+            {
+                Some(label) if label.as_str() == Some("") => Some(String::new()),
+                Some(label) => directives::mention(label, self.report).map(|label| label.name),
+                None => None,
+            };
+            let label = label.unwrap_or_else(|| identifier(value));
+            if values.iter().any(|earlier| *value == *earlier.name) {
+                self.report.warn(value.location(), format!("`{name}` repeats `{value}`, which counts once"));
+            } else if values.iter().any(|earlier| earlier.label == label) {
+                self.report
+                    .error(value.location(), format!("two values of `{name}` are stored as '{label}'"))
+                    .hint("give one another label, with `@column(name: …)`");
+            } else {
+                let (description, deprecated) =
+                    (text(&definition.description), directives::deprecation(directives));
+                values.push(EnumValue { name: value.to_string(), label, description, deprecated });
+            }
+        }
+        if draft.values.is_empty() {
+            self.report.error(name.location(), format!("`{name}` has no values"));
+        }
+        Enum { name: name.to_string(), description: text(&draft.description), at: name.location(), values }
+    }
+
+    fn ty(&mut self, id: TypeId, name: &Name, draft: &Draft) -> Type {
+        self.checker.check(&draft.directives, Place::Type, self.report);
+        let mut ty = Type {
+            id,
+            name: name.to_string(),
+            description: text(&draft.description),
+            at: name.location(),
+            table: None,
+            soft_delete: None,
+            plural: None,
+            key: Vec::new(),
+            fields: IndexMap::new(),
+            interfaces: draft.interfaces.iter().filter_map(|interface| self.interface(interface)).collect(),
+            members: Vec::new(),
+        };
+        let mut columns = SqlNames::default();
+        for definition in &draft.fields {
+            if ty.fields.contains_key(definition.name.as_str()) {
+                self.report.error(
+                    definition.name.location(),
+                    format!("`{name}.{}` is defined twice", definition.name),
+                );
+            } else if let Some(field) = self.field(id, definition, &mut columns) {
+                ty.fields.insert(field.name.clone(), field);
+            }
+        }
+        if draft.fields.is_empty() {
+            self.report.error(ty.at, format!("`{name}` has no fields"));
+        }
+        match (draft.kind, draft.directives.get("entity")) {
+            (Kind::Object, Some(entity)) => self.entity(&mut ty, entity, draft),
+            (Kind::Object, None) => {
+                self.report
+                    .error(ty.at, format!("`{name}` is not an entity"))
+                    .hint(format!("write `type {name} @entity`"));
+                ty.table = Some(TableName { schema: None, name: self.tables.table(name) });
+            }
+            (_, entity) => ty.plural = entity.and_then(|entity| self.plural(entity)),
+        }
+        ty
+    }
+
+    fn interface(&mut self, name: &Name) -> Option<TypeId> {
+        if let Some(Named::Type(id)) = self.named.get(name.as_str()) {
+            return Some(*id);
+        }
+        let known = self.named.keys().map(String::as_str);
+        self.report.error(name.location(), format!("unknown interface `{name}`")).suggest(name, known);
+        None
+    }
+
+    fn entity(&mut self, ty: &mut Type, entity: &ast::Directive, draft: &Draft) {
+        let name = self.sql_name(entity, "table").unwrap_or_else(|| self.tables.table(&ty.name));
+        ty.table = Some(TableName { schema: self.sql_name(entity, "schema"), name });
+        ty.soft_delete = self.sql_name(entity, "softDelete");
+        ty.plural = self.plural(entity);
+        let by_default = || vec![Mention { name: "id".to_owned(), at: ty.at }];
+        for Mention { name, at } in directives::names(entity, "key", self.report).unwrap_or_else(by_default) {
+            if ty.key.contains(&name) {
+                self.report.error(at, format!("the key names `{name}` twice"));
+            } else if ty.fields.contains_key(&name) {
+                ty.key.push(name);
+            } else if !draft.fields.iter().any(|mistaken| *mistaken.name == name) {
+                self.report
+                    .error(at, format!("`{}` has no field `{name}` to be its key", ty.name))
+                    .hint("add the field, name another with `@entity(key: \"…\")`, or say `key: []`");
+            }
+        }
+    }
+
+    fn plural(&mut self, entity: &ast::Directive) -> Option<String> {
+        let Mention { name, at } = directives::name(entity, "plural", self.report)?;
+        if !Name::is_valid_syntax(&name) || name.starts_with("__") {
+            self.report.error(at, format!("`{name}` cannot be the name of a GraphQL field"));
+        }
+        Some(name)
+    }
+
+    fn sql_name(&mut self, directive: &ast::Directive, argument: &str) -> Option<String> {
+        directives::name(directive, argument, self.report).map(|mention| identifier(&mention.name))
+    }
+
+    fn field(
+        &mut self,
+        owner: TypeId,
+        definition: &ast::FieldDefinition,
+        columns: &mut SqlNames,
+    ) -> Option<Field> {
+        let (name, directives, at) = (&definition.name, &definition.directives, definition.name.location());
+        self.check_name(name);
+        self.checker.check(directives, Place::Field, self.report);
+        if !definition.arguments.is_empty() {
+            self.report.warn(at, format!("the arguments of `{name}` are left out: Terrace makes its own"));
+        }
+        let (ty, type_name) = (&definition.ty, definition.ty.inner_named_type());
+        if ty.is_list() && ty.item_type().is_list() {
+            self.report
+                .error(at, format!("`{name}` is a list of lists"))
+                .hint("use `JSON`, or an entity for the inner list");
+        }
+        let column = directives.get("column").and_then(|column| self.sql_name(column, "name"));
+        let mut column = || column.clone().unwrap_or_else(|| columns.column(name));
+        let mut field = Field {
+            name: name.to_string(),
+            description: text(&definition.description),
+            deprecated: directives::deprecation(directives),
+            at,
+            wrapping: Wrapping {
+                non_null: ty.is_non_null(),
+                list: ty.is_list(),
+                item_non_null: ty.item_type().is_non_null(),
+            },
+            stored: None,
+            target: None,
+        };
+        let leaf = match (self.named.get(type_name.as_str()), Scalar::named(type_name)) {
+            (Some(&Named::Type(ty)), _) => {
+                field.target =
+                    Some(Target { ty, derived: directives.has("derivedFrom"), routes: Vec::new() });
+                let filter =
+                    directives.get("where").and_then(|it| directives::argument(it, "filter")).cloned();
+                if let Some(kind) = self.link_kind(directives, column) {
+                    self.links.insert((owner, field.name.clone()), DeclaredLink { kind, filter });
+                }
+                return Some(field);
+            }
+            (Some(Named::Enum(of)), _) => Leaf::Enum(of.clone()),
+            (_, Some(scalar)) => Leaf::Scalar(scalar),
+            (Some(Named::LeftOut), _) => {
+                self.report.warn(at, format!("`{name}` is left out, as `{type_name}` is"));
+                return None;
+            }
+            (None, None) => {
+                let scalars = Scalar::ALL.map(|scalar| scalar.spec().name);
+                self.report
+                    .error(type_name.location(), format!("unknown type `{type_name}`"))
+                    .hint(format!("use an entity, an interface, an enum, or one of {}", scalars.join(", ")))
+                    .suggest(type_name, self.named.keys().map(String::as_str).chain(scalars));
+                return None;
+            }
+        };
+        for link in
+            directives.iter().filter(|it| ["derivedFrom", "through", "join", "where"].contains(&&*it.name))
+        {
+            let message = format!("`@{}` belongs on a link, and `{type_name}` is not an entity", link.name);
+            self.report.error(link.location(), message);
+        }
+        field.stored = Some(Stored { column: column(), leaf });
+        Some(field)
+    }
+
+    fn link_kind(
+        &mut self,
+        directives: &DirectiveList,
+        mut column: impl FnMut() -> String,
+    ) -> Option<LinkKind> {
+        let mut ways =
+            directives.iter().filter(|it| ["column", "derivedFrom", "through", "join"].contains(&&*it.name));
+        let Some(way) = ways.next() else { return Some(LinkKind::Stored { column: column() }) };
+        if let Some(second) = ways.find(|other| other.name != way.name) {
+            self.report
+                .error(
+                    second.location(),
+                    format!("`@{}` and `@{}` cannot stand together", way.name, second.name),
+                )
+                .hint("a link is stored in a column, derived, through a table, or joined: choose one");
+        }
+        Some(match way.name.as_str() {
+            "derivedFrom" => LinkKind::Derived(directives::name(way, "field", self.report)?),
+            "through" => LinkKind::Through {
+                table: TableName { schema: self.sql_name(way, "schema"), name: self.sql_name(way, "table")? },
+                parent: directives::names(way, "parent", self.report)?,
+                child: directives::names(way, "child", self.report)?,
+            },
+            "join" => {
+                let on = directives::items(directives::argument(way, "on")?);
+                if on.is_empty() {
+                    self.report.error(way.location(), "`@join` needs at least one condition");
+                }
+                LinkKind::Join(on.iter().filter_map(|condition| self.join_condition(condition)).collect())
+            }
+            _ => LinkKind::Stored { column: column() },
+        })
+    }
+
+    fn join_condition(&mut self, condition: &Node<ast::Value>) -> Option<JoinCondition> {
+        let entries = condition.as_object().unwrap_or_default();
+        let entry = |key: &str| entries.iter().find(|(name, _)| name == key).map(|(_, value)| value);
+        let (Some(parent), Some(child), true) =
+            (entry("parent"), entry("child"), entries.len() == 2 + usize::from(entry("op").is_some()))
+        else {
+            self.report
+                .error(condition.location(), "a condition of `@join` has `parent`, `child` and perhaps `op`")
+                .hint("for example `{parent: \"low\", op: GTE, child: \"price\"}`");
+            return None;
+        };
+        let op = entry("op").map_or("EQ", |op| op.as_enum().map_or("", Name::as_str));
+        let Some(&(_, op)) = Comparison::NAMES.iter().find(|(name, _)| *name == op) else {
+            self.report
+                .error(entry("op")?.location(), "unknown `op`")
+                .hint("use EQ, NE, LT, LTE, GT or GTE, unquoted");
+            return None;
+        };
+        let (parent, child) =
+            (directives::mention(parent, self.report), directives::mention(child, self.report));
+        Some(JoinCondition { parent: parent?, op, child: child? })
+    }
+}
+
+fn text(description: &Option<Node<str>>) -> Option<String> {
+    description.as_deref().map(str::to_owned)
+}

@@ -1,0 +1,188 @@
+//! The model: what a schema file declares, checked and with every name resolved.
+//!
+//! [`source`] reads the files, [`declare`] turns their definitions into types and fields, and
+//! [`resolve`] works out keys and links. [`layout`] is what the database adds to that.
+
+mod declare;
+mod directives;
+pub mod layout;
+mod link;
+mod mistake;
+pub mod names;
+mod resolve;
+mod scalar;
+pub mod source;
+
+use apollo_compiler::parser::SourceSpan;
+use apollo_compiler::{Node, ast};
+use indexmap::IndexMap;
+
+pub use link::{Comparison, FixedFilter, Link, Pair, Route, Through};
+pub use mistake::{Mistake, Mistakes, Report};
+pub use scalar::{Enum, EnumValue, Leaf, Scalar};
+use source::SourceFile;
+
+/// Where something stands in the schema's files.
+pub type Position = Option<SourceSpan>;
+
+#[derive(Debug)]
+pub struct Model {
+    pub types: Vec<Type>,
+    pub enums: Vec<std::sync::Arc<Enum>>,
+    sources: apollo_compiler::parser::SourceMap,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct TypeId(pub usize);
+
+/// An entity or an interface.
+#[derive(Debug)]
+pub struct Type {
+    pub id: TypeId,
+    pub name: String,
+    pub description: Option<String>,
+    pub at: Position,
+    /// `None` for an interface.
+    pub table: Option<TableName>,
+    pub soft_delete: Option<String>,
+    pub plural: Option<String>,
+    /// The names of the key's fields. An interface has those of its first member.
+    pub key: Vec<String>,
+    pub fields: IndexMap<String, Field>,
+    pub interfaces: Vec<TypeId>,
+    /// The entities whose rows have this type, by name: an entity itself, or the implementers.
+    pub members: Vec<TypeId>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct TableName {
+    /// `None` stands for the search path.
+    pub schema: Option<String>,
+    pub name: String,
+}
+
+/// A value has only `stored`, a link that keeps its target's key has both, other links only `target`.
+#[derive(Debug)]
+pub struct Field {
+    pub name: String,
+    pub description: Option<String>,
+    pub deprecated: Option<String>,
+    pub at: Position,
+    pub wrapping: Wrapping,
+    pub stored: Option<Stored>,
+    pub target: Option<Target>,
+}
+
+/// The `!` and `[]` round a field's named type.
+#[derive(Clone, Copy, Debug)]
+pub struct Wrapping {
+    pub non_null: bool,
+    pub list: bool,
+    pub item_non_null: bool,
+}
+
+/// A field's column, and the type of the values in it.
+#[derive(Clone, Debug)]
+pub struct Stored {
+    pub column: String,
+    pub leaf: Leaf,
+}
+
+/// Where a link leads.
+#[derive(Debug)]
+pub struct Target {
+    pub ty: TypeId,
+    pub derived: bool,
+    /// One for each member of `ty`. An interface's field has none: its members' fields do.
+    pub routes: Vec<Route>,
+}
+
+/// A filter as the schema file spells it.
+pub type FilterText = Node<ast::Value>;
+
+impl Model {
+    /// The model and its warnings, or every mistake in the files.
+    pub fn parse(files: &[SourceFile]) -> Result<(Self, Vec<Mistake>), Mistakes> {
+        let (definitions, sources) = source::parse(files)?;
+        let mut report = Report::new(sources.clone());
+        let declared = declare::declare(&definitions, &mut report);
+        let mut model = Self { types: declared.types, enums: declared.enums, sources };
+        resolve::resolve(&mut model, &declared.links, &mut report);
+        Ok((model, report.finish()?))
+    }
+
+    /// An empty report that can point into this model's files.
+    pub fn report(&self) -> Report {
+        Report::new(self.sources.clone())
+    }
+
+    pub fn entities(&self) -> impl Iterator<Item = (&Type, &TableName)> {
+        self.types.iter().filter_map(|ty| Some((ty, ty.table.as_ref()?)))
+    }
+
+    pub fn members<'m>(&'m self, ty: &'m Type) -> impl Iterator<Item = &'m Type> + Clone {
+        ty.members.iter().map(|&member| &self[member])
+    }
+}
+
+impl std::ops::Index<TypeId> for Model {
+    type Output = Type;
+
+    fn index(&self, id: TypeId) -> &Type {
+        &self.types[id.0]
+    }
+}
+
+impl Type {
+    pub fn key_fields(&self) -> impl Iterator<Item = (&Field, &Stored)> {
+        self.key.iter().filter_map(|name| self.fields.get(name)?.with_stored())
+    }
+
+    pub fn key_columns(&self) -> Vec<String> {
+        self.key_fields().map(|(_, stored)| stored.column.clone()).collect()
+    }
+
+    pub fn stored_fields(&self) -> impl Iterator<Item = (&Field, &Stored)> {
+        self.fields.values().filter_map(Field::with_stored)
+    }
+
+    /// The fields that hold one scalar or enum value: neither lists nor links.
+    pub fn single_values(&self) -> impl Iterator<Item = (&Field, &Leaf)> {
+        let single = |(field, _): &(&Field, _)| field.target.is_none() && !field.wrapping.list;
+        self.stored_fields().filter(single).map(|(field, stored)| (field, &stored.leaf))
+    }
+
+    pub fn links(&self) -> impl Iterator<Item = (&Field, &Target)> {
+        self.fields.values().filter_map(|field| Some((field, field.target.as_ref()?)))
+    }
+}
+
+impl Field {
+    fn with_stored(&self) -> Option<(&Self, &Stored)> {
+        Some((self, self.stored.as_ref()?))
+    }
+
+    pub fn routes(&self) -> &[Route] {
+        self.target.as_ref().map_or(&[], |target| &target.routes)
+    }
+}
+
+impl Wrapping {
+    /// `name` as a GraphQL type with this wrapping.
+    pub fn wrap(self, name: &str) -> String {
+        let bang = |non_null| if non_null { "!" } else { "" };
+        match self.list {
+            true => format!("[{name}{}]{}", bang(self.item_non_null), bang(self.non_null)),
+            false => format!("{name}{}", bang(self.non_null)),
+        }
+    }
+}
+
+impl std::fmt::Display for TableName {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match &self.schema {
+            Some(schema) => write!(formatter, "{schema}.{}", self.name),
+            None => formatter.write_str(&self.name),
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! Holds a document to the limits on depth and fields, before validation spends time on it.
+//!
+//! Each fragment is measured once, so fragments that double at every step cost nothing to refuse.
+
+use apollo_compiler::Name;
+use apollo_compiler::ast::{Definition, Document, Selection};
+use hashbrown::HashMap;
+
+use crate::config::Limits;
+use crate::error::Result;
+
+#[derive(Clone, Copy, Default)]
+struct Size {
+    fields: usize,
+    /// Spreads and inline fragments.
+    fragments: usize,
+    /// Of selections on entities. Introspection is left out, so that tools work under any limit.
+    depth: usize,
+    /// Of everything that a later stage recurses over.
+    nesting: usize,
+}
+
+struct Measurer<'d> {
+    limits: &'d Limits,
+    fragments: HashMap<&'d Name, &'d [Selection]>,
+    sizes: HashMap<&'d Name, Size>,
+}
+
+pub fn most_nesting(limits: &Limits) -> usize {
+    (3 * limits.max_depth).max(96)
+}
+
+/// The number of fields in the document's operations, with fragments expanded.
+pub fn measure(document: &Document, limits: &Limits) -> Result<usize> {
+    let definitions = || document.definitions.iter();
+    let fragments = definitions().filter_map(Definition::as_fragment_definition);
+    let fragments = fragments.map(|fragment| (&fragment.name, &*fragment.selection_set)).collect();
+    let mut measurer = Measurer { limits, fragments, sizes: HashMap::new() };
+    let mut total = Size::default();
+    for operation in definitions().filter_map(Definition::as_operation_definition) {
+        if operation.variables.len() > limits.max_fields {
+            return Err(limits.too_many_fields("variables"));
+        }
+        let size = measurer.selections(&operation.selection_set, 0)?;
+        measurer.add(&mut total, size)?;
+    }
+    // Validation reads the unused fragments too, before it refuses them.
+    for fragment in definitions().filter_map(Definition::as_fragment_definition) {
+        if !measurer.sizes.contains_key(&fragment.name) {
+            let size = measurer.fragment(&fragment.name, 0)?;
+            measurer.add(&mut total, size)?;
+        }
+    }
+    Ok(total.fields)
+}
+
+impl<'d> Measurer<'d> {
+    fn selections(&mut self, selections: &'d [Selection], nesting: usize) -> Result<Size> {
+        if nesting > most_nesting(self.limits) {
+            return Err(self.limits.too_deep("the selection"));
+        }
+        let mut total = Size::default();
+        for selection in selections {
+            let mut size = match selection {
+                Selection::Field(field) => self.selections(&field.selection_set, nesting + 1)?,
+                Selection::InlineFragment(fragment) => {
+                    self.selections(&fragment.selection_set, nesting + 1)?
+                }
+                Selection::FragmentSpread(spread) => self.fragment(&spread.fragment_name, nesting + 1)?,
+            };
+            size.nesting += 1;
+            match selection {
+                Selection::Field(field) => {
+                    size.fields += 1;
+                    size.depth = if field.name.starts_with("__") { 1 } else { size.depth + 1 };
+                }
+                _ => size.fragments += 1,
+            }
+            self.add(&mut total, size)?;
+        }
+        Ok(total)
+    }
+
+    fn fragment(&mut self, name: &'d Name, nesting: usize) -> Result<Size> {
+        if let Some(size) = self.sizes.get(name) {
+            return Ok(*size);
+        }
+        // A cycle meets this empty size, and an unknown fragment has no other. Validation names both.
+        self.sizes.insert(name, Size::default());
+        let size = self.selections(self.fragments.get(name).copied().unwrap_or_default(), nesting)?;
+        self.sizes.insert(name, size);
+        Ok(size)
+    }
+
+    fn add(&self, total: &mut Size, part: Size) -> Result<()> {
+        *total = Size {
+            fields: total.fields.saturating_add(part.fields),
+            fragments: total.fragments.saturating_add(part.fragments),
+            depth: total.depth.max(part.depth),
+            nesting: total.nesting.max(part.nesting),
+        };
+        let limits = self.limits;
+        if total.fields > limits.max_fields || total.fragments > limits.max_fields.saturating_mul(4) {
+            return Err(limits.too_many_fields("fields, once fragments are expanded,"));
+        }
+        if part.depth > limits.max_depth.saturating_add(1) || part.nesting > most_nesting(limits) {
+            return Err(limits.too_deep("the selection"));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,107 @@
+//! The shape of an answer: how the rows of windows become JSON.
+
+use apollo_compiler::Name;
+
+use super::{LinkId, MetaField, ParamId, ParentsId, WindowId};
+use crate::value::Codec;
+
+/// How to write one value. It is written for a slot, and mostly for one row in that slot.
+#[derive(Debug, Default)]
+pub enum Shape {
+    #[default]
+    Null,
+    /// JSON that no row bears on, such as a `__typename`.
+    Constant(String),
+    Object(Vec<Field>),
+    /// One shape for each member of the row's window.
+    ByMember(Vec<Shape>),
+    Cell(usize, Codec),
+    /// A cell that holds an array.
+    List {
+        cell: usize,
+        codec: Codec,
+        item_non_null: bool,
+    },
+    /// A cell that counts rows: 0 for a parent that has no key, and so no row.
+    Count(usize),
+    /// Writes `item` for some of the window's rows in the slot.
+    Rows {
+        window: WindowId,
+        pick: Pick,
+        item: Box<Shape>,
+    },
+    /// Whether the slot has more rows in the window than the parameter says, or any at all.
+    HasMore {
+        window: WindowId,
+        than: Option<ParamId>,
+    },
+    /// The cursor of the row: its order's fingerprint, and the cells that hold its sort values.
+    Cursor {
+        order: u64,
+        cells: Vec<usize>,
+    },
+    /// A link of the row, whose JSON is written already.
+    Link(LinkId),
+    /// `__schema`, or `__type` with its name.
+    Introspection {
+        name: Option<ParamId>,
+        fields: Vec<MetaField>,
+    },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Pick {
+    /// The only row: null if there is none, and an error if there are several.
+    Only,
+    /// The row of figures, or the lack of one.
+    Summary,
+    All {
+        item_non_null: bool,
+    },
+    First,
+    Last,
+}
+
+#[derive(Debug)]
+pub struct Field {
+    pub key: Name,
+    /// `"key":`, after a `{` or a `,`.
+    pub prefix: Box<[u8]>,
+    pub non_null: bool,
+    /// The field's offset in the document.
+    pub at: usize,
+    pub shape: Shape,
+}
+
+/// A selected link. Its JSON is written once for each slot, and copied into every parent of that slot.
+#[derive(Debug)]
+pub struct LinkShape {
+    pub parents: ParentsId,
+    pub shape: Shape,
+    /// The links that `shape` copies.
+    pub inner: Vec<LinkId>,
+}
+
+impl Shape {
+    pub(super) fn rows(window: WindowId, pick: Pick, item: Self) -> Self {
+        Self::Rows { window, pick, item: Box::new(item) }
+    }
+
+    pub(super) fn by_member(members: Vec<Self>) -> Self {
+        <[Self; 1]>::try_from(members).map_or_else(Self::ByMember, |[only]| only)
+    }
+
+    /// The links that this shape copies, each once.
+    pub fn links(&self) -> Vec<LinkId> {
+        let mut links: Vec<LinkId> = match self {
+            Self::Link(link) => vec![*link],
+            Self::Object(fields) => fields.iter().flat_map(|field| field.shape.links()).collect(),
+            Self::ByMember(members) => members.iter().flat_map(Self::links).collect(),
+            Self::Rows { item, .. } => item.links(),
+            _ => Vec::new(),
+        };
+        links.sort_unstable();
+        links.dedup();
+        links
+    }
+}

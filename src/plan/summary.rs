@@ -1,0 +1,142 @@
+//! Aggregates and groups: windows whose rows are figures. Only the selected figures are computed.
+
+use super::select::Selected;
+use super::strategy::Visit;
+use super::window::{Scope, intern};
+use super::{Arg, Cell, Figure, Pick, Planner, Read, Shape, Term, Window, WindowId, unknown};
+use crate::error::{Error, Result};
+use crate::model::layout::Wire;
+use crate::model::{Leaf, Scalar, Type};
+use crate::value::Codec;
+
+impl Window {
+    /// The position of a value in every member's terms, which a summary keeps in step.
+    fn common_term(&mut self, terms: Vec<Term>) -> usize {
+        let count = self.members.first().map_or(0, |member| member.terms.len());
+        let is_at =
+            |index: usize| self.members.iter().zip(&terms).all(|(member, term)| member.terms[index] == *term);
+        (0..count).find(|&index| is_at(index)).unwrap_or_else(|| {
+            self.members.iter_mut().zip(terms).for_each(|(member, term)| member.terms.push(term));
+            count
+        })
+    }
+
+    fn figure(&mut self, read: Read, wire: Wire) -> usize {
+        intern(&mut self.cells[0], Cell::Value { read, wire, array: false })
+    }
+}
+
+impl<'p> Planner<'p> {
+    pub(super) fn aggregate(
+        &mut self,
+        scope: Scope<'p>,
+        arguments: &Arg,
+        selected: &Selected<'p>,
+    ) -> Result<Shape> {
+        let window = self.totals(scope, arguments.get("where"))?;
+        let figures = self.object(selected, |this, field| this.figures(window, field))?;
+        Ok(Shape::rows(window, Pick::Summary, figures))
+    }
+
+    /// A connection's `totalCount`.
+    pub(super) fn total_count(&mut self, scope: Scope<'p>, filter: &Arg) -> Result<Shape> {
+        let window = self.totals(scope, filter)?;
+        Ok(Shape::rows(window, Pick::Summary, self.count(window)))
+    }
+
+    fn totals(&mut self, scope: Scope<'p>, filter: &Arg) -> Result<WindowId> {
+        self.window(scope, "totals", filter, |this| {
+            let mut window = this.summary(scope, filter)?;
+            // With no figure at all, the SQL would give a row for every child.
+            window.figure(Read::Count, Wire::Int8);
+            Ok(window)
+        })
+    }
+
+    fn summary(&mut self, scope: Scope<'p>, filter: &Arg) -> Result<Window> {
+        let visit = if scope.parents.is_some() { Visit::Few } else { Visit::All };
+        Ok(Window { summary: true, cells: vec![Vec::new()], ..self.rows(scope, filter, visit)? })
+    }
+
+    pub(super) fn groups(
+        &mut self,
+        scope: Scope<'p>,
+        arguments: &Arg,
+        selected: &Selected<'p>,
+    ) -> Result<Shape> {
+        let names = arguments
+            .get("by")
+            .items()
+            .iter()
+            .map(|field| field.as_enum().ok_or_else(|| Error::input("`by` cannot hold null")));
+        let mut by = Vec::new();
+        for name in names {
+            intern(&mut by, name?);
+        }
+        let window = self.window(scope, "groups", arguments, |this| {
+            let mut window = this.summary(scope, arguments.get("where"))?;
+            let mut keys = Vec::new();
+            for fields in
+                by.iter().map(|name| fields_named(this.model.members(scope.ty), name)).collect::<Vec<_>>()
+            {
+                // An enum's rank orders the groups, and its label is their key.
+                for terms in [this.ordered_values(&fields)?, this.values(&fields)?.0] {
+                    intern(&mut keys, window.common_term(terms));
+                }
+            }
+            window.members.iter_mut().for_each(|member| member.order = keys.clone());
+            window.descending = vec![false; keys.len()];
+            window.figure(Read::Count, Wire::Int8);
+            this.page(&mut window, arguments);
+            Ok(window)
+        })?;
+        let group = self.object(selected, |this, field| match field.name() {
+            "key" => this.object(field, |this, key| match by.contains(&key.name()) {
+                true => this.summed_value(window, None, key.name()),
+                false => Ok(Shape::Null),
+            }),
+            _ => this.figures(window, field),
+        })?;
+        Ok(Shape::rows(window, Pick::All { item_non_null: true }, group))
+    }
+
+    fn count(&mut self, window: WindowId) -> Shape {
+        Shape::Count(self.plan.windows[window].figure(Read::Count, Wire::Int8))
+    }
+
+    fn figures(&mut self, window: WindowId, selected: &Selected<'p>) -> Result<Shape> {
+        let figure = match selected.name() {
+            "count" => return Ok(self.count(window)),
+            "sum" => Figure::Sum,
+            "avg" => Figure::Avg,
+            "min" => Figure::Min,
+            "max" => Figure::Max,
+            other => return Err(unknown(other)),
+        };
+        self.object(selected, |this, field| this.summed_value(window, Some(figure), field.name()))
+    }
+
+    /// A figure over the field `name`, or with no figure the field as a group's key.
+    fn summed_value(&mut self, window: WindowId, figure: Option<Figure>, name: &str) -> Result<Shape> {
+        let ty = &self.model[self.plan.windows[window].ty];
+        let (terms, leaf) = self.values(&fields_named(self.model.members(ty), name))?;
+        let (Some(leaf), Some(ty)) = (leaf, terms.first().map(|term| term.ty().into_owned())) else {
+            return Ok(Shape::Null);
+        };
+        let is_float = matches!(ty.native(), Some(Wire::Float4 | Wire::Float8)) && leaf.is(Scalar::Float);
+        let exact = if is_float { Wire::Float8 } else { Wire::Numeric };
+        let (leaf, wire) = match (figure, leaf.scalar().and_then(Scalar::sum)) {
+            (Some(Figure::Sum), Some(sum)) => (Leaf::Scalar(sum), exact),
+            (Some(Figure::Avg), _) => (Leaf::Scalar(Scalar::Float), exact),
+            _ => (leaf.clone(), ty.read_as(&leaf, false).ok_or_else(|| unknown(name))?),
+        };
+        let window = &mut self.plan.windows[window];
+        let term = window.common_term(terms);
+        let cell = window.figure(figure.map_or(Read::Term(term), |figure| Read::Figure(figure, term)), wire);
+        Ok(Shape::Cell(cell, Codec { leaf, wire }))
+    }
+}
+
+fn fields_named<'f>(members: impl Iterator<Item = &'f Type>, name: &'f str) -> Vec<(&'f Type, &'f str)> {
+    members.map(|member| (member, name)).collect()
+}

@@ -1,0 +1,233 @@
+//! Creates and upserts: one insert for the rows, and one for each link that brings rows of its own.
+
+use hashbrown::HashSet;
+use indexmap::IndexMap;
+
+use super::{Change, Input, Insert, Pairs, encode, input_wire, shared_column};
+use crate::api::Nested;
+use crate::error::{Error, Result, excerpt};
+use crate::model::layout::{Column, Wire};
+use crate::model::{Field, Link, Pair, Stored, Through, Type};
+use crate::plan::strategy::Visit;
+use crate::plan::window::Scope;
+use crate::plan::{Arg, Planner, Source, WindowId, unknown};
+use crate::value::Value;
+use crate::value::wire::ArrayWriter;
+
+/// The items of one nested list in all rows, each with the position of the row that holds it.
+struct Items<'v> {
+    owners: Vec<usize>,
+    values: Vec<&'v Value>,
+}
+
+impl<'p> Planner<'p> {
+    pub(super) fn create(&mut self, scope: Scope<'p>, rows: &[Value], upsert: bool) -> Result<WindowId> {
+        let window = self.inserted(scope.ty, scope.label)?;
+        self.insert(scope.ty, &rows.iter().collect::<Vec<_>>(), Vec::new(), Some(window), upsert)?;
+        self.plan.windows[window].next_step = self.plan.steps.len();
+        Ok(window)
+    }
+
+    fn inserted(&mut self, ty: &'p Type, label: &'p str) -> Result<WindowId> {
+        let window = self.rows(Scope { ty, parents: None, label }, &Arg::Absent, Visit::All)?;
+        Ok(self.written(window))
+    }
+
+    /// `inherited` are the columns that the rows take from their parents.
+    fn insert(
+        &mut self,
+        entity: &'p Type,
+        rows: &[&Value],
+        inherited: Vec<Input>,
+        returning: Option<WindowId>,
+        upsert: bool,
+    ) -> Result<()> {
+        if rows.iter().any(|row| row.is_null()) {
+            return Err(Error::input("a new row cannot be null"));
+        }
+        let names: HashSet<&str> =
+            rows.iter().flat_map(|row| row.entries()).map(|(name, _)| name.as_str()).collect();
+        let (table, given) = (self.layout.table(entity), || {
+            entity.fields.values().filter(|field| names.contains(&*field.name))
+        });
+        let mut columns = IndexMap::<&str, Vec<(&Field, &Stored)>>::new();
+        for (field, stored) in given().filter_map(|field| Some((field, field.stored.as_ref()?))) {
+            columns.entry(&stored.column).or_default().push((field, stored));
+        }
+        let mut inputs = inherited;
+        for (name, fields) in columns {
+            let input = self.input(&table.columns[name], &fields, rows)?;
+            match inputs.iter_mut().find(|inherited| inherited.column.name == name) {
+                Some(list) if list.appended.is_some() => *list = Input { appended: list.appended, ..input },
+                Some(_) => {
+                    return Err(Error::input(format!(
+                        "`{}` is set by the parent: leave it out",
+                        fields[0].0.name
+                    )));
+                }
+                None => inputs.push(input),
+            }
+        }
+
+        // A row that does not give its key is a new one.
+        let key = Some(entity.key_columns())
+            .filter(|key| upsert && key.iter().all(|name| inputs.iter().any(|it| it.column.name == *name)));
+        if key.is_some() {
+            refuse_repeated_keys(entity, rows)?;
+        }
+        let nested: Vec<&Field> = given().filter(|field| field.stored.is_none()).collect();
+        let returning = match returning {
+            None if !nested.is_empty() => Some(self.inserted(entity, &entity.name)?),
+            known => known,
+        };
+        let count = self.param(
+            Wire::Int8,
+            false,
+            None,
+            Source::Ready(Some((rows.len() as u64).to_be_bytes().to_vec())),
+        );
+        let soft = entity.soft_delete.as_ref().map(|name| table.columns[name].clone());
+        self.write(table, Change::Insert(Insert { rows: rows.len(), count, inputs, key, soft }), returning);
+        returning.iter().try_for_each(|&window| {
+            nested.iter().try_for_each(|field| self.nested(window, field, rows, upsert))
+        })
+    }
+
+    /// The values that `rows` give to a column, under any of the fields that share it.
+    fn input(
+        &mut self,
+        column: &std::sync::Arc<Column>,
+        fields: &[(&Field, &Stored)],
+        rows: &[&Value],
+    ) -> Result<Input> {
+        let wire = input_wire(fields[0].0, fields[0].1, column);
+        if let Some((field, _)) =
+            fields.iter().find(|(field, stored)| input_wire(field, stored, column) != wire)
+        {
+            return Err(shared_column(field));
+        }
+        let (mut values, mut flags, mut is_mixed) =
+            (ArrayWriter::new(wire), ArrayWriter::new(Wire::Bool), false);
+        let mut bytes = Vec::new();
+        for row in rows {
+            let mut found =
+                fields.iter().filter_map(|&(field, stored)| Some((field, stored, row.get(&field.name)?)));
+            let (first, second) = (found.next(), found.next());
+            if let Some((field, ..)) = second {
+                return Err(shared_column(field));
+            }
+            bytes.clear();
+            let has_value = first
+                .map(|(field, stored, value)| encode(field, stored, column, value, &mut bytes))
+                .transpose()?;
+            values.push((has_value == Some(true)).then_some(&bytes));
+            flags.push(Some(&[u8::from(first.is_some())]));
+            is_mixed |= first.is_none();
+            self.spend(bytes.len() + 9)?;
+        }
+        let given = is_mixed.then(|| self.array(Wire::Bool, flags));
+        Ok(Input { given, ..Input::new(column, self.array(wire, values)) })
+    }
+
+    /// Writes what the rows of `window` give for the list link `field`.
+    fn nested(&mut self, window: WindowId, field: &'p Field, rows: &[&Value], upsert: bool) -> Result<()> {
+        let lists =
+            || rows.iter().enumerate().filter_map(|(owner, row)| Some((owner, row.get(&field.name)?)));
+        let items = lists()
+            .filter(|(_, list)| !list.is_null())
+            .flat_map(|(owner, list)| list.items().iter().map(move |item| (owner, item)));
+        let (owners, values) = items.unzip();
+        let items = Items { owners, values };
+        match Nested::of(self.model, field).ok_or_else(|| unknown(&field.name))? {
+            Nested::Children(route, pairs) => {
+                let child = &self.model[route.child];
+                let mut inherited = self.inherit(window, pairs, child.table.as_ref(), &items.owners);
+                if matches!(route.link, Link::ChildHoldsList(_)) {
+                    inherited.iter_mut().for_each(|list| list.appended = list.values.take());
+                }
+                self.insert(child, &items.values, inherited, None, upsert)
+            }
+            Nested::ChildrenThrough(route, through) => {
+                let (entity, join_table) = (&self.model[route.child], &self.layout.tables[&through.table]);
+                let children = self.inserted(entity, &field.name)?;
+                self.insert(entity, &items.values, Vec::new(), Some(children), upsert)?;
+                let all = || Some((0..items.values.len()).collect());
+                let child = through
+                    .from_table
+                    .iter()
+                    .map(|it| self.gather(children, &it.child, &join_table.columns[&it.parent], all()));
+                let child = child.collect();
+                self.pairs(window, through, &items.owners, child, None);
+                Ok(())
+            }
+            Nested::Keys(route, through) => {
+                let child = self
+                    .keys(&self.model[route.child], through, &items)
+                    .map_err(|error| error.about(&field.name))?;
+                let replacing = upsert.then(|| lists().map(|(owner, _)| owner).collect());
+                self.pairs(window, through, &items.owners, child, replacing);
+                Ok(())
+            }
+        }
+    }
+
+    /// The keys that the items of a `@through` link give, as the join table's columns.
+    fn keys(&mut self, target: &Type, through: &Through, items: &Items) -> Result<Vec<Input>> {
+        let join_table = &self.layout.tables[&through.table];
+        let mut inputs = Vec::new();
+        for ((field, stored), pair) in target.key_fields().zip(&through.from_table) {
+            let column = &join_table.columns[&pair.parent];
+            let wire = input_wire(field, stored, column);
+            let mut array = ArrayWriter::new(wire);
+            for &item in &items.values {
+                let value = item.get(&field.name).unwrap_or(item);
+                array.push_with(|out| crate::value::Datum::parse(&stored.leaf, value)?.encode(wire, out))?;
+            }
+            inputs.push(Input::new(column, self.array(wire, array)));
+        }
+        Ok(inputs)
+    }
+
+    fn pairs(
+        &mut self,
+        window: WindowId,
+        through: &Through,
+        owners: &[usize],
+        child: Vec<Input>,
+        replacing: Option<Vec<usize>>,
+    ) {
+        let mut keys_of =
+            |owners: &[usize]| self.inherit(window, &through.to_table, Some(&through.table), owners);
+        let pairs =
+            Pairs { parent: keys_of(owners), child, replacing: replacing.map(|owners| keys_of(&owners)) };
+        self.write(&self.layout.tables[&through.table], Change::Pairs(pairs), None);
+    }
+
+    /// The columns of `table` that take their values from the rows `owners` of `window`.
+    fn inherit<'l>(
+        &mut self,
+        window: WindowId,
+        pairs: impl IntoIterator<Item = &'l Pair>,
+        table: Option<&crate::model::TableName>,
+        owners: &[usize],
+    ) -> Vec<Input> {
+        let Some(table) = table.map(|name| &self.layout.tables[name]) else { return Vec::new() };
+        pairs
+            .into_iter()
+            .map(|pair| self.gather(window, &pair.parent, &table.columns[&pair.child], Some(owners.to_vec())))
+            .collect()
+    }
+}
+
+/// One statement cannot change a row twice, and it is not for Terrace to choose between the two.
+fn refuse_repeated_keys(entity: &Type, rows: &[&Value]) -> Result<()> {
+    let mut seen = HashSet::new();
+    for row in rows {
+        let key: Option<Vec<&Value>> = entity.key.iter().map(|name| row.get(name)).collect();
+        if let Some(repeated) = key.and_then(|key| seen.replace(key)) {
+            let key = repeated.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
+            return Err(Error::input(format!("the key {} stands twice in one upsert", excerpt(&key, 60))));
+        }
+    }
+    Ok(())
+}

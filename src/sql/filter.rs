@@ -1,0 +1,145 @@
+//! Filters and terms.
+//!
+//! A collection is never joined into its parent's rows, where two would multiply. It is an `exists`,
+//! or a lateral subquery that gives one row, with a column for each condition on it:
+//!
+//! ```sql
+//! from album t1 cross join lateral (
+//!   select bool_or(t2.length > $1) as b0, bool_or(t2.length < $2) as b1 from track t2 where t2.album = t1.id
+//! ) l3
+//! where l3.b0 and l3.b1
+//! ```
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use indexmap::IndexMap;
+
+use super::link::{Need, Parent, Rows};
+use super::writer::{Writer, column, commas, nested, union_all};
+use crate::plan::{Children, Filter, Hop, Linked, Strategy, Term};
+
+/// A select list can have 1,664 entries.
+const MOST_LATERAL_COLUMNS: usize = 1600;
+
+/// The lateral column that answers each condition, by the condition's address.
+type Answers = HashMap<*const Children, String>;
+
+impl Writer<'_> {
+    pub fn restrict(&mut self, rows: &mut Rows, filter: &Filter) {
+        if !filter.is_true() {
+            let condition = self.conditions(rows, &[filter]);
+            rows.conditions.extend(condition);
+        }
+    }
+
+    /// Each of `filters` as a condition on `rows`, to which the laterals that they need are joined.
+    fn conditions(&mut self, rows: &mut Rows, filters: &[&Filter]) -> Vec<String> {
+        let mut collections = IndexMap::<*const Hop, Vec<&Children>>::new();
+        for children in
+            filters.iter().flat_map(|filter| filter.children()).filter(|it| it.strategy == Strategy::Lateral)
+        {
+            collections.entry(Arc::as_ptr(&children.hop)).or_default().push(children);
+        }
+        let mut answers = Answers::new();
+        for asked in collections.values().flat_map(|asked| asked.chunks(MOST_LATERAL_COLUMNS)) {
+            let mut children = self.children(&asked[0].hop, Parent::Row(&rows.alias), Need::Any);
+            let conditions =
+                self.conditions(&mut children, &asked.iter().map(|it| &it.filter).collect::<Vec<_>>());
+            let lateral = self.alias('l');
+            let columns = asked.iter().zip(conditions).enumerate().map(|(index, (&asked, condition))| {
+                answers.insert(asked, format!("{lateral}.b{index}"));
+                match asked.filter.is_true() {
+                    true => format!("count(*) = 0 is false as b{index}"),
+                    false => format!("bool_or({condition}) as b{index}"),
+                }
+            });
+            rows.from +=
+                &format!("\ncross join lateral {} {lateral}", nested(&children.select(&commas(columns))));
+        }
+        filters.iter().map(|filter| self.condition(&rows.alias, filter, &answers)).collect()
+    }
+
+    /// A condition where there is no `from` to join a lateral to.
+    pub fn plain_condition(&mut self, alias: &str, filter: &Filter) -> String {
+        self.condition(alias, filter, &Answers::new())
+    }
+
+    fn condition(&mut self, alias: &str, filter: &Filter, answers: &Answers) -> String {
+        let mut each = |parts: &[Filter]| {
+            parts.iter().map(|part| self.condition(alias, part, answers)).collect::<Vec<_>>()
+        };
+        match filter {
+            Filter::All(parts) if parts.is_empty() => "true".to_owned(),
+            Filter::Any(parts) if parts.is_empty() => "false".to_owned(),
+            Filter::All(parts) => each(parts).join(" and "),
+            Filter::Any(parts) => format!("({})", each(parts).join(" or ")),
+            Filter::Not(inner) => match &**inner {
+                // Only in this form does PostgreSQL see an anti-join.
+                Filter::Children(children) if !answers.contains_key(&std::ptr::from_ref(&**children)) => {
+                    format!("not {}", self.exists(alias, children))
+                }
+                _ => format!("({}) is not true", self.condition(alias, inner, answers)),
+            },
+            Filter::Test { sql, term, param, .. } => {
+                let (field, value) =
+                    (self.term(alias, term), param.map(|param| self.param(param)).unwrap_or_default());
+                // Split first: a column's name may itself hold `{v}`.
+                sql.split("{f}").map(|text| text.replace("{v}", &value)).collect::<Vec<_>>().join(&field)
+            }
+            Filter::Row(keys, comparison) => {
+                let terms = commas(keys.iter().map(|(term, _)| self.term(alias, term)));
+                format!(
+                    "({terms}) {} ({})",
+                    comparison.sql(),
+                    commas(keys.iter().map(|(_, param)| self.param(*param)))
+                )
+            }
+            Filter::Children(children) => match answers.get(&std::ptr::from_ref(&**children)) {
+                Some(answer) => answer.clone(),
+                None => self.exists(alias, children),
+            },
+        }
+    }
+
+    fn exists(&mut self, alias: &str, children: &Children) -> String {
+        let mut rows = self.children(&children.hop, Parent::Row(alias), Need::AnyFromEitherSide);
+        self.restrict(&mut rows, &children.filter);
+        format!("exists {}", nested(&rows.select("1")))
+    }
+
+    pub fn term(&mut self, alias: &str, term: &Term) -> String {
+        match term {
+            Term::Column(stored) => column(alias, &stored.name),
+            Term::Cast(inner, ty) => format!("{}::{ty}", self.term(alias, inner)),
+            Term::Rank(inner, labels) => {
+                format!("array_position({}, {}::text)", self.param(*labels), self.term(alias, inner))
+            }
+            Term::Constant(number) => format!("{number}::int4"),
+            Term::Holds(filter) => format!("(({}) is true)", self.plain_condition(alias, filter)),
+            Term::Count(hops) if hops.is_empty() => "0::int8".to_owned(),
+            Term::Count(hops) => {
+                let counts = hops.iter().map(|hop| {
+                    nested(&self.children(hop, Parent::Row(alias), Need::Each).select("count(*)"))
+                });
+                format!("({})", counts.collect::<Vec<_>>().join(" + "))
+            }
+            Term::Linked(members) => self.linked(alias, members),
+        }
+    }
+
+    /// Where a single link has several children after all, the least value sorts, so that the
+    /// order stays the same from one page to the next.
+    fn linked(&mut self, alias: &str, members: &[Linked]) -> String {
+        let select = |Linked { hop, term }: &Linked| {
+            let rows = self.children(hop, Parent::Row(alias), Need::Any);
+            rows.select(&self.term(&rows.alias, term))
+        };
+        let values = union_all(&members.iter().map(select).collect::<Vec<_>>());
+        match members {
+            [] => "null::text".to_owned(),
+            [only] if only.hop.unique => nested(&values),
+            _ => nested(&format!("{values}\norder by 1 limit 1")),
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! From plans to SQL: **one statement for each level**, whatever the number of parents, sibling
+//! fields, aliases, implementers, root fields or members of a batch.
+//!
+//! A level is a `union all` of branches, one for each window and way of reaching it. Every row says
+//! which branch it is from and which parent it is for, so the branches may arrive in any mix:
+//!
+//! ```sql
+//! select 0, p.slot, row(w.v0, w.v1) from unnest($1) with ordinality p(k0, slot) cross join lateral (…) w
+//! union all
+//! select 1, p.slot, row(w.v0) from unnest($2) with ordinality p(k0, slot) cross join lateral (…) w
+//! ```
+//!
+//! A level of one branch needs neither the tag nor the record, and sends plain columns.
+
+mod cell;
+mod filter;
+mod link;
+mod window;
+mod write;
+mod writer;
+
+use std::sync::Arc;
+
+use crate::plan::{ParamId, ParentsId, Plan, Step, WindowId};
+use writer::Writer;
+pub use writer::{literal, qualified, quote};
+
+#[derive(Debug)]
+pub struct Statement {
+    pub text: Arc<str>,
+    /// What `$1`, `$2` and so on stand for.
+    pub binds: Vec<Bind>,
+    /// Where the rows go. A tagged row starts with its position here.
+    pub targets: Vec<Target>,
+    pub tagged: bool,
+    pub outcome: Outcome,
+}
+
+/// `plan` is a position among the plans that share the statement.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Bind {
+    Param {
+        plan: usize,
+        param: ParamId,
+    },
+    /// One column of the distinct keys of a group of parents.
+    Keys {
+        plan: usize,
+        parents: ParentsId,
+        group: usize,
+        key: usize,
+    },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Target {
+    pub plan: usize,
+    pub window: WindowId,
+    pub group: usize,
+    pub member: usize,
+}
+
+/// What a statement's rows mean.
+#[derive(Clone, Copy, Debug)]
+pub enum Outcome {
+    Rows,
+    /// Rows in the order of an input, of which there must be this many.
+    Inserted(usize),
+    /// The positions of those rows of the window that were deleted.
+    Deleted(WindowId),
+}
+
+/// The statements that answer `plans` together. A plan that writes must be alone.
+///
+/// No value of more than `largest_value` bytes will be sent.
+pub fn statements(plans: &[&Plan], largest_value: usize) -> Vec<Statement> {
+    let statement = |step: usize| {
+        let mut writer = Writer::new(plans, largest_value);
+        let mut windows = Vec::new();
+        for (index, plan) in plans.iter().enumerate() {
+            match plan.steps.get(step) {
+                Some(Step::Write(write)) => return writer.write(write),
+                Some(Step::Level(level)) => windows.extend(level.iter().map(|&window| (index, window))),
+                None => {}
+            }
+        }
+        writer.level(&windows)
+    };
+    (0..plans.iter().map(|plan| plan.steps.len()).max().unwrap_or(0)).map(statement).collect()
+}

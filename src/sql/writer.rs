@@ -1,0 +1,109 @@
+//! The one place where names are quoted and values become parameters.
+
+use indexmap::IndexSet;
+
+use super::{Bind, Outcome, Statement, Target};
+use crate::model::layout::{Table, Wire};
+use crate::plan::{ParamId, Plan};
+
+/// The state of one statement. Each file of this module adds the methods for its part of the SQL.
+pub struct Writer<'w> {
+    plans: &'w [&'w Plan],
+    /// The plan whose window is being written.
+    pub current: usize,
+    pub largest_value: usize,
+    binds: IndexSet<Bind>,
+    aliases: usize,
+}
+
+impl<'w> Writer<'w> {
+    pub fn new(plans: &'w [&'w Plan], largest_value: usize) -> Self {
+        Self { plans, current: 0, largest_value, binds: IndexSet::new(), aliases: 0 }
+    }
+
+    pub fn plan(&self) -> &'w Plan {
+        self.plans[self.current]
+    }
+
+    /// Counted, not random: the same plan gives the same text, and so the same prepared statement.
+    pub fn alias(&mut self, letter: char) -> String {
+        self.aliases += 1;
+        format!("{letter}{}", self.aliases)
+    }
+
+    /// The type is always spelled out, as the driver knows a prepared statement by its text alone.
+    pub fn bind(&mut self, bind: Bind, wire: Wire, array: bool) -> String {
+        format!("${}::{}{}", self.binds.insert_full(bind).0 + 1, wire.name(), if array { "[]" } else { "" })
+    }
+
+    pub fn param(&mut self, id: ParamId) -> String {
+        let param = &self.plan().params[id];
+        cast(
+            self.bind(Bind::Param { plan: self.current, param: id }, param.wire, param.array),
+            param.cast.as_deref(),
+        )
+    }
+
+    pub fn finish(
+        &mut self,
+        text: String,
+        targets: Vec<Target>,
+        tagged: bool,
+        outcome: Outcome,
+    ) -> Statement {
+        Statement { text: text.into(), binds: self.binds.drain(..).collect(), targets, tagged, outcome }
+    }
+}
+
+pub fn cast(value: String, ty: Option<&str>) -> String {
+    match ty {
+        Some(ty) => format!("{value}::{ty}"),
+        None => value,
+    }
+}
+
+/// An identifier. A line break in one is escaped, so that indenting the SQL cannot change a name.
+pub fn quote(name: &str) -> String {
+    let quoted = format!("\"{}\"", name.replace('"', "\"\""));
+    if name.contains('\n') {
+        format!("U&{}", quoted.replace('\\', "\\\\").replace('\n', "\\000A"))
+    } else {
+        quoted
+    }
+}
+
+pub fn qualified(schema: &str, name: &str) -> String {
+    format!("{}.{}", quote(schema), quote(name))
+}
+
+/// A string, for the definitions that cannot take a parameter.
+pub fn literal(text: &str) -> String {
+    let quoted = format!("'{}'", text.replace('\'', "''"));
+    if text.contains('\\') { format!("E{}", quoted.replace('\\', "\\\\")) } else { quoted }
+}
+
+pub fn table(table: &Table) -> String {
+    qualified(&table.schema, &table.name)
+}
+
+pub fn column(alias: &str, name: &str) -> String {
+    format!("{alias}.{}", quote(name))
+}
+
+pub fn commas(items: impl IntoIterator<Item = String>) -> String {
+    items.into_iter().collect::<Vec<_>>().join(", ")
+}
+
+/// A subquery, indented.
+pub fn nested(query: &str) -> String {
+    format!("(\n  {}\n)", query.replace('\n', "\n  "))
+}
+
+/// PostgreSQL recurses over a chain of unions, so a long one is written as a balanced tree.
+pub fn union_all(queries: &[String]) -> String {
+    if queries.len() <= 32 {
+        return queries.join("\nunion all\n");
+    }
+    let (left, right) = queries.split_at(queries.len() / 2);
+    format!("({})\nunion all\n({})", union_all(left), union_all(right))
+}

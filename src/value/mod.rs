@@ -1,0 +1,95 @@
+//! Single values, on their way in and out.
+//!
+//! In: a [`Value`] is what the client wrote, a [`Datum`] is what it means for its scalar, and
+//! [`Datum::encode`] gives PostgreSQL's binary form. Out: a [`Codec`] turns that form into JSON.
+
+mod datum;
+mod decimal;
+pub mod json;
+mod time;
+pub mod wire;
+
+use apollo_compiler::Name;
+
+pub use datum::Datum;
+pub use json::Codec;
+
+/// An input value. Numbers keep their digits as written.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Value {
+    Null,
+    Boolean(bool),
+    Number(Box<str>),
+    String(Box<str>),
+    Enum(Name),
+    /// The text of a variable of type `JSON`.
+    Json(Box<str>),
+    List(Vec<Value>),
+    Object(Vec<(Name, Value)>),
+}
+
+impl Value {
+    /// As everywhere in GraphQL, one value stands for a list of one.
+    pub fn items(&self) -> &[Self] {
+        match self {
+            Self::List(items) => items,
+            single => std::slice::from_ref(single),
+        }
+    }
+
+    pub fn entries(&self) -> &[(Name, Self)] {
+        match self {
+            Self::Object(entries) => entries,
+            _ => &[],
+        }
+    }
+
+    pub fn get(&self, key: &str) -> Option<&Self> {
+        self.entries().iter().find(|(name, _)| name == key).map(|(_, value)| value)
+    }
+
+    pub fn is_null(&self) -> bool {
+        matches!(self, Self::Null)
+    }
+
+    pub fn as_i64(&self) -> Option<i64> {
+        match self {
+            Self::Number(digits) | Self::String(digits) => {
+                digits.parse().ok().or_else(|| decimal::Decimal::parse(digits)?.to_i64())
+            }
+            _ => None,
+        }
+    }
+}
+
+/// As JSON.
+impl std::fmt::Display for Value {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let comma = |index| if index == 0 { "" } else { "," };
+        match self {
+            Self::Null => out.write_str("null"),
+            Self::Boolean(flag) => write!(out, "{flag}"),
+            Self::Number(text) | Self::Json(text) => out.write_str(text),
+            Self::String(text) => write!(out, "{}", serde_json::Value::from(&**text)),
+            Self::Enum(name) => write!(out, "\"{name}\""),
+            Self::List(items) => {
+                out.write_str("[")?;
+                items
+                    .iter()
+                    .enumerate()
+                    .try_for_each(|(index, item)| write!(out, "{}{item}", comma(index)))?;
+                out.write_str("]")
+            }
+            Self::Object(entries) => {
+                out.write_str("{")?;
+                for (index, (name, value)) in entries.iter().enumerate() {
+                    write!(out, "{}\"{name}\":{value}", comma(index))?;
+                }
+                out.write_str("}")
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;
