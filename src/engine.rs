@@ -7,11 +7,12 @@ mod live;
 mod metrics;
 mod served;
 mod session;
+pub(crate) mod stages;
 mod typed;
 
 use std::sync::Arc;
 
-use apollo_compiler::executable::OperationType;
+use apollo_compiler::executable::{Operation, OperationType};
 use futures_util::Stream;
 use serde::de::DeserializeOwned;
 use sqlx::PgTransaction;
@@ -20,7 +21,7 @@ use crate::config::Config;
 use crate::db::{Access, Database, Failure, Runner, Transaction};
 use crate::error::{Code, Error, SetupError};
 use crate::merge::{self, Fetched};
-use crate::plan::{Bound, Document, Plan, Variables};
+use crate::plan::{Bound, Context, Document, Plan, Variables};
 use crate::request::{Caller, Request};
 use crate::response::{QueryError, Response};
 use crate::schema::Schema;
@@ -66,16 +67,22 @@ fn prepare(served: &Served, request: &Request) -> Result<Job, Vec<Error>> {
         let variables = Variables::coerce(context, &document, operation, json)?;
         let compiled =
             served.cache.plan((document.id, position, &variables.shape), operation.is_mutation(), || {
-                let plan = Plan::new(context, &document, operation, &variables)?;
-                Ok(Compiled {
-                    statements: sql::statements(&[&plan], context.limits.max_response_bytes),
-                    plan,
-                })
+                compile(context, &document, operation, &variables)
             })?;
         let bound = compiled.plan.bind(&variables.holes, context.limits)?;
         Ok(Job { document: document.clone(), kind: operation.operation_type, compiled, bound })
     };
     job().map_err(|error| vec![error])
+}
+
+fn compile(
+    context: Context,
+    document: &Document,
+    operation: &Operation,
+    variables: &Variables,
+) -> Result<Compiled, Error> {
+    let plan = Plan::new(context, document, operation, variables)?;
+    Ok(Compiled { statements: sql::statements(&[&plan], context.limits.max_response_bytes), plan })
 }
 
 /// The second half: one statement for each level of all the jobs together, then the merge.

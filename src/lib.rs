@@ -48,4 +48,5 @@ pub use schema::Schema;
 pub mod internal {
     pub use crate::cli::main;
     pub use crate::cluster::{Cluster, Lifetime};
+    pub use crate::engine::stages::{Stage, with_stages};
 }

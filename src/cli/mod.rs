@@ -50,7 +50,10 @@ enum Command {
 pub fn main() -> ExitCode {
     let matches = Command::command().mut_subcommands(|command| command.mut_args(with_variable)).get_matches();
     let command = Command::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
-    let runtime = tokio::runtime::Runtime::new().map_err(SetupError::cannot("start"));
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .map_err(SetupError::cannot("start"));
     match runtime.and_then(|runtime| runtime.block_on(run(command))) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

@@ -87,10 +87,11 @@ impl Server {
             .and_then(|first| Ok((first, signals()?)))
             .map_err(SetupError::cannot("watch for signals"))?;
         tokio::select! {
-            () = server::serve(self.listener, self.router, first(1), self.grace) => {}
-            () = second(2) => {}
+            served = server::serve(self.listener, self.router, first(1), self.grace) => {
+                served.map_err(SetupError::cannot("start the server's threads"))
+            }
+            () = second(2) => Ok(()),
         }
-        Ok(())
     }
 }
 

@@ -7,11 +7,13 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, Row};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::runtime;
 use tokio::sync::{OnceCell, OwnedSemaphorePermit, Semaphore};
-use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 
 use super::failure::unavailable;
 use crate::config::Config;
@@ -35,7 +37,7 @@ pub struct Pool {
     max_queue: usize,
     request_timeout: Duration,
     permits: Arc<Semaphore>,
-    idle: Mutex<Vec<PgConnection>>,
+    idle: Mutex<Vec<Pooled>>,
     /// Connections from an earlier generation are closed on release.
     generation: AtomicU64,
     last_failure: Mutex<Option<Instant>>,
@@ -43,12 +45,18 @@ pub struct Pool {
     settings: OnceCell<Vec<String>>,
 }
 
+struct Pooled {
+    connection: PgConnection,
+    /// The runtime that watches its socket. From another it works too, but through that one's thread.
+    home: runtime::Id,
+    generation: u64,
+}
+
 /// A connection on loan. However it is dropped, it goes back only once it is idle and outside any
 /// transaction. One that is still at work is closed instead, which stops the work in PostgreSQL.
 pub struct Lease {
-    loan: Option<(PgConnection, OwnedSemaphorePermit)>,
+    loan: Option<(Pooled, OwnedSemaphorePermit)>,
     pool: Arc<Pool>,
-    generation: u64,
     pub(super) state: State,
 }
 
@@ -59,8 +67,6 @@ pub enum State {
     Busy {
         in_transaction: bool,
     },
-    /// A read is complete, and only its transaction is left to end.
-    Finished,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -103,8 +109,7 @@ impl Pool {
                 (Box::pin(self.queue(deadline)).await?, Some(queued_at))
             }
         };
-        let (generation, idle) = (self.generation.load(Relaxed), lock(&self.idle).pop());
-        let connection = match idle {
+        let connection = match self.take_idle() {
             Some(connection) => connection,
             // Else each request in the queue would wait out a dead server in its turn.
             None if queued_at.is_some() && *lock(&self.last_failure) > queued_at => return Err(unavailable()),
@@ -112,7 +117,17 @@ impl Pool {
                 Box::pin(timeout_at(deadline, self.connect())).await.unwrap_or_else(|_| Err(unavailable()))?
             }
         };
-        Ok(Lease { loan: Some((connection, permit)), pool: self.clone(), generation, state: State::Idle })
+        Ok(Lease { loan: Some((connection, permit)), pool: self.clone(), state: State::Idle })
+    }
+
+    /// One of this runtime's. Another's only if the pool has no room for a new one.
+    fn take_idle(&self) -> Option<Pooled> {
+        let (here, mut idle) = (runtime::Handle::current().id(), lock(&self.idle));
+        match idle.iter().rposition(|pooled| pooled.home == here) {
+            Some(own) => Some(idle.remove(own)),
+            None if idle.len() > self.permits.available_permits() => idle.pop(),
+            None => None,
+        }
     }
 
     async fn queue(&self, deadline: Instant) -> Result<OwnedSemaphorePermit> {
@@ -136,8 +151,9 @@ impl Pool {
         permit.ok().and_then(Result::ok).ok_or_else(|| overloaded("none came free in time"))
     }
 
-    async fn connect(&self) -> Result<PgConnection> {
-        self.open().await.map_err(|error| {
+    async fn connect(&self) -> Result<Pooled> {
+        let (home, generation) = (runtime::Handle::current().id(), self.generation.load(Relaxed));
+        self.open().await.map(|connection| Pooled { connection, home, generation }).map_err(|error| {
             // One line for each second of an outage, however many requests meet it.
             if lock(&self.last_failure)
                 .replace(Instant::now())
@@ -199,11 +215,17 @@ impl Pool {
         lock(&self.idle).clear();
     }
 
+    /// Resolves at the deadline, or with `true` if the server falls silent before it. Work that is
+    /// done in good time pays for one timer.
+    pub async fn interruption(&self, deadline: Instant) -> bool {
+        sleep_until(deadline.min(Instant::now() + SUSPECT_AFTER)).await;
+        Instant::now() < deadline && Box::pin(timeout_at(deadline, self.falls_silent())).await.is_ok()
+    }
+
     /// Resolves if the server falls silent. A frozen machine or a cut network closes no connection,
     /// and would look like a slow query until the request's time ran out.
-    pub async fn falls_silent(&self) {
-        sleep(SUSPECT_AFTER).await;
-        while Box::pin(self.shows_life()).await {
+    async fn falls_silent(&self) {
+        while self.shows_life().await {
             sleep(SUSPECT_AFTER).await;
         }
         *lock(&self.last_failure) = Some(Instant::now());
@@ -229,9 +251,9 @@ impl Pool {
         alive
     }
 
-    fn put_back(&self, connection: PgConnection, generation: u64) {
-        if generation == self.generation.load(Relaxed) {
-            lock(&self.idle).push(connection);
+    fn put_back(&self, pooled: Pooled) {
+        if pooled.generation == self.generation.load(Relaxed) {
+            lock(&self.idle).push(pooled);
         }
     }
 }
@@ -256,7 +278,19 @@ async fn choose_settings(
 
 impl Lease {
     pub fn connection(&mut self) -> &mut PgConnection {
-        &mut self.loan.as_mut().expect("a lease has its connection until it is dropped").0
+        &mut self.loan.as_mut().expect("a lease has its connection until it is dropped").0.connection
+    }
+
+    /// Ends a read. Its `commit` is sent, but nobody waits for the reply: that can change nothing,
+    /// and the driver reads it before the connection's next statement.
+    pub(super) fn finish_reading(&mut self) {
+        if self.state == (State::Busy { in_transaction: true }) {
+            let reply = tokio::task::unconstrained(self.connection().execute("commit")).now_or_never();
+            if matches!(reply, Some(Err(_))) || self.connection().should_flush() {
+                return;
+            }
+        }
+        self.state = State::Idle;
     }
 
     pub fn pool(&self) -> &Arc<Pool> {
@@ -266,28 +300,24 @@ impl Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        let Some((mut connection, permit)) = self.loan.take() else { return };
-        let (state, generation) = (self.state, self.generation);
-        if state == State::Idle {
-            return self.pool.put_back(connection, generation);
-        }
-        let (pool, Ok(runtime)) = (self.pool.clone(), tokio::runtime::Handle::try_current()) else { return };
+        let Some((mut pooled, permit)) = self.loan.take() else { return };
+        let State::Busy { in_transaction } = self.state else { return self.pool.put_back(pooled) };
+        let (pool, Ok(runtime)) = (self.pool.clone(), runtime::Handle::try_current()) else { return };
         runtime.spawn(async move {
-            let settled = match state {
-                State::Finished => {
-                    timeout(SIGN_OF_LIFE, async { connection.execute("commit").await.map(drop) }).await
+            let connection = &mut pooled.connection;
+            let settle = async {
+                if in_transaction {
+                    connection.execute("rollback").await.map(drop)
+                } else {
+                    connection.ping().await
                 }
-                State::Busy { in_transaction: true } => {
-                    timeout(HANG_UP_CHECK, async { connection.execute("rollback").await.map(drop) }).await
-                }
-                _ => timeout(HANG_UP_CHECK, connection.ping()).await,
             };
-            match settled {
-                Ok(Ok(())) => pool.put_back(connection, generation),
-                Ok(Err(_)) => {}
+            match timeout(HANG_UP_CHECK, settle).await {
+                Ok(Ok(())) => pool.put_back(pooled),
+                Ok(Err(_)) => drop(pooled),
                 // The permit is held until PostgreSQL has noticed, so that the pool's size holds there too.
                 Err(_) => {
-                    drop(connection);
+                    drop(pooled);
                     sleep(HANG_UP_CHECK).await;
                 }
             }

@@ -69,7 +69,6 @@ impl<'t> Transaction<'t> {
         self.connection().execute(sql).await.map(drop).map_err(|error| Failure::of(&error, access, limits))
     }
 
-    /// A read's `commit` can change nothing, so the answer does not wait for it.
     pub async fn commit(self, limits: &Limits) -> Result<(), Failure> {
         let access = self.access();
         let committed = match self {
@@ -78,11 +77,7 @@ impl<'t> Transaction<'t> {
                 lease.connection().execute("commit").await.map(|_| lease.state = State::Idle)
             }
             Self::Pooled(mut lease, _) => {
-                lease.state = if lease.state == (State::Busy { in_transaction: true }) {
-                    State::Finished
-                } else {
-                    State::Idle
-                };
+                lease.finish_reading();
                 Ok(())
             }
         };

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use apollo_compiler::executable::OperationType;
 use serde::de::DeserializeOwned;
 use sqlx::PgConnection;
-use tokio::time::{Instant, sleep_until, timeout_at};
+use tokio::time::{Instant, timeout_at};
 
 use super::{Batch, Engine, Job, Served, execute, explain, prepare, respond};
 use crate::db::{Access, Failure, Pool, Runner, Transaction};
@@ -306,8 +306,9 @@ impl<'s> Session<'s> {
         let interruption = tokio::select! {
             biased;
             outcome = work => return outcome,
-            () = sleep_until(deadline) => Failure::timeout(limits).into_error(),
-            () = pool.falls_silent(), if is_pooled => Failure::Disconnected.into_error(),
+            is_silent = pool.interruption(deadline) => {
+                if is_silent { Failure::Disconnected } else { Failure::timeout(limits) }.into_error()
+            }
         };
         Err(if is_committing {
             interruption.about("the write may or may not have happened")

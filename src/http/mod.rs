@@ -8,6 +8,7 @@ mod media;
 mod params;
 pub mod server;
 mod websocket;
+mod workers;
 
 use std::path::PathBuf;
 use std::sync::Arc;

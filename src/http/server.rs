@@ -11,20 +11,28 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 use tokio_io_timeout::TimeoutWriter;
 
+use super::workers::Workers;
+
 /// How long a connection may take over a request's head, or stay idle between requests.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long a client may go without reading any of its answer.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Serves until `stop`, and then gives running requests up to `grace` to finish.
-pub async fn serve(listener: TcpListener, router: Router, stop: impl Future<Output = ()>, grace: Duration) {
+pub async fn serve(
+    listener: TcpListener,
+    router: Router,
+    stop: impl Future<Output = ()>,
+    grace: Duration,
+) -> std::io::Result<()> {
+    let workers = Workers::start()?;
     let stopping = watch::Sender::new(());
     let mut stop = pin!(stop);
     loop {
         tokio::select! {
             () = &mut stop => break,
-            accepted = listener.accept() => match accepted {
-                Ok((stream, _)) => drop(tokio::spawn(converse(stream, router.clone(), stopping.subscribe()))),
+            accepted = listener.accept() => match accepted.and_then(|(stream, _)| stream.into_std()) {
+                Ok(stream) => workers.spawn(converse(stream, router.clone(), stopping.subscribe())),
                 // Most likely no file descriptor is left. Those in use are freed in time.
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept a connection");
@@ -36,10 +44,12 @@ pub async fn serve(listener: TcpListener, router: Router, stop: impl Future<Outp
     drop(listener);
     stopping.send_replace(());
     tokio::time::timeout(grace, stopping.closed()).await.ok();
+    Ok(())
 }
 
 /// When the client hangs up, hyper drops the request's future, and that stops its work.
-async fn converse(stream: TcpStream, router: Router, mut stopping: watch::Receiver<()>) {
+async fn converse(stream: std::net::TcpStream, router: Router, mut stopping: watch::Receiver<()>) {
+    let Ok(stream) = TcpStream::from_std(stream) else { return };
     stream.set_nodelay(true).ok();
     let mut stream = TimeoutWriter::new(stream);
     stream.set_timeout(Some(WRITE_TIMEOUT));

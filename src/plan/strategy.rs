@@ -43,6 +43,21 @@ pub fn choose(hop: &Hop, filter: &Filter, visit: Visit) -> Strategy {
         .map_or(Strategy::Lateral, |(_, reason)| Strategy::Exists(reason))
 }
 
+/// Where one condition on children leaves only a few parents, there is no page to end early, and
+/// the conditions beside it do better to stop at their first match.
+pub fn settle(filter: &mut Filter) {
+    let Filter::All(parts) = filter else { return };
+    if parts.iter().any(|part| matches!(part, Filter::Children(it) if narrows(&it.filter, &it.hop.table))) {
+        for part in parts {
+            if let Filter::Children(children) = part
+                && children.strategy == Strategy::Lateral
+            {
+                children.strategy = Strategy::Exists("another condition leaves few parents");
+            }
+        }
+    }
+}
+
 /// Whether indexes find the few rows of `table` that `filter` can match.
 fn narrows(filter: &Filter, table: &Table) -> bool {
     match filter {

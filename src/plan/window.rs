@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::order::Order;
-use super::strategy::Visit;
+use super::strategy::{self, Visit};
 use super::{Arg, Filter, Hop, ParamId, ParentsId, Planner, Step, WindowId};
 use crate::api::DEFAULT_FIRST;
 use crate::error::Result;
@@ -259,7 +259,8 @@ impl<'p> Planner<'p> {
         let mut members = Vec::new();
         for entity in self.model.members(scope.ty) {
             self.spend(1024)?;
-            let asked = self.filter(scope.ty, entity, filter, visit)?;
+            let mut asked = self.filter(scope.ty, entity, filter, visit)?;
+            strategy::settle(&mut asked);
             // Under a parent, it is the hop that keeps soft-deleted rows out.
             let filter =
                 if scope.parents.is_none() { Filter::all(vec![self.alive(entity), asked]) } else { asked };

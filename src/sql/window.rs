@@ -90,11 +90,10 @@ impl<'w> Writer<'w> {
         let terms = &self.plan().parents[parents].groups[group].keys;
         let (mut arrays, mut names, mut typed) = (Vec::new(), Vec::new(), Vec::new());
         for (key, ty) in terms.iter().map(|term| term.ty()).enumerate() {
-            arrays.push(self.bind(
-                Bind::Keys { plan: self.current, parents, group, key },
-                ty.carrier(),
-                true,
-            ));
+            // The subquery hides the array's length. Seeing a short one, PostgreSQL would plan every
+            // run afresh, only to find the same nested loop.
+            let array = self.bind(Bind::Keys { plan: self.current, parents, group, key }, ty.carrier(), true);
+            arrays.push(format!("(select {array})"));
             names.push(format!("k{key}"));
             typed.push(cast(format!("{alias}.k{key}"), cast_to(&ty, ty.carrier()).as_deref()));
         }

@@ -1,0 +1,50 @@
+//! A thread for each core, each with an event loop of its own.
+//!
+//! A small request is mostly waiting and waking. On a work-stealing runtime each socket event may
+//! also wake another thread, which measured a quarter of the throughput on single-row queries. Here
+//! a client's connection stays on one thread, and the pool gives it a database connection of that
+//! same thread.
+
+use std::io;
+use std::sync::Arc;
+
+use tokio::runtime::{Builder, Handle};
+use tokio::sync::oneshot;
+
+pub struct Workers(Vec<Worker>);
+
+struct Worker {
+    runtime: Handle,
+    /// Each running task holds a clone, so the count of clones is the load.
+    tasks: Arc<()>,
+    /// The thread ends when this is dropped.
+    _alive: oneshot::Sender<()>,
+}
+
+impl Workers {
+    pub fn start() -> io::Result<Self> {
+        let start = |_| {
+            let runtime = Builder::new_current_thread().enable_all().build()?;
+            let (handle, (_alive, dropped)) = (runtime.handle().clone(), oneshot::channel());
+            std::thread::Builder::new()
+                .name("terrace-worker".to_owned())
+                .spawn(move || runtime.block_on(dropped))?;
+            Ok(Worker { runtime: handle, tasks: Arc::new(()), _alive })
+        };
+        (0..std::thread::available_parallelism().map_or(1, usize::from))
+            .map(start)
+            .collect::<io::Result<_>>()
+            .map(Self)
+    }
+
+    /// On the thread that has the fewest tasks.
+    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        if let Some(worker) = self.0.iter().min_by_key(|worker| Arc::strong_count(&worker.tasks)) {
+            let counted = worker.tasks.clone();
+            worker.runtime.spawn(async move {
+                task.await;
+                drop(counted);
+            });
+        }
+    }
+}
