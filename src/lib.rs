@@ -32,6 +32,7 @@ mod request;
 mod response;
 mod schema;
 mod sql;
+mod store;
 mod value;
 
 pub use config::{Config, Limits};

@@ -31,8 +31,12 @@ pub async fn find(version: Option<&str>) -> Result<PathBuf, SetupError> {
     let fits = |folder: &PathBuf| {
         major_version(folder).is_some_and(|found| version.is_none_or(|needed| needed == found.to_string()))
     };
-    if let Some(folder) = installed().into_iter().chain([downloaded.join("bin")]).find(fits) {
-        return Ok(folder);
+    let cached = cache().read_dir().into_iter().flatten().flatten().map(|entry| entry.path().join("bin"));
+    if let Some(folder) = installed().into_iter().chain(cached).find(fits) {
+        // A folder on the PATH may hold links to only some of the programs.
+        let real =
+            folder.join("initdb").canonicalize().ok().and_then(|initdb| Some(initdb.parent()?.to_owned()));
+        return Ok(real.filter(fits).unwrap_or(folder));
     }
     eprintln!("PostgreSQL is not installed, so it is being downloaded to {}", downloaded.display());
     let download =

@@ -46,6 +46,8 @@ impl Failure {
             ("25P03", _) | (_, "08" | "57") => return Self::Disconnected,
             (_, "40") => return Self::Conflict,
             ("42501" | "25006", _) => Code::Forbidden,
+            // Such as `like` under a collation that cannot have it.
+            ("0A000", _) if reported.routine() != Some("RevalidateCachedQuery") => Code::BadUserInput,
             (_, "42" | "0A" | "3F" | "26") => return Self::Stale(message),
             ("54000", _) if reported.routine() == Some("repeat") => return limits.too_large().into(),
             ("54000", _) if access == Access::Write => Code::BadUserInput,

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use quick_cache::sync::Cache as Store;
-use quick_cache::{Equivalent, Weighter};
+use quick_cache::Equivalent;
 
 use crate::error::{Error, Result};
 use crate::plan::{Arg, Document, Plan};
 use crate::sql::Statement;
+use crate::store::{self, Store};
 
 const DOCUMENT_BYTES: u64 = 16 << 20;
 const PLAN_BYTES: u64 = 16 << 20;
@@ -20,8 +20,8 @@ pub struct Compiled {
 }
 
 pub struct Cache {
-    documents: Store<Arc<str>, Arc<Document>, Bytes>,
-    plans: Store<PlanKey, Arc<Compiled>, Bytes>,
+    documents: Store<Arc<str>, Arc<Document>>,
+    plans: Store<PlanKey, Arc<Compiled>>,
     pub lookups: Arc<Lookups>,
 }
 
@@ -44,32 +44,15 @@ impl Equivalent<PlanKey> for Borrowed<'_> {
     }
 }
 
-#[derive(Clone)]
-struct Bytes;
-
-impl Weighter<Arc<str>, Arc<Document>> for Bytes {
-    fn weight(&self, _: &Arc<str>, document: &Arc<Document>) -> u64 {
-        document.weight() as u64
-    }
-}
-
-impl Weighter<PlanKey, Arc<Compiled>> for Bytes {
-    fn weight(&self, (_, _, shape): &PlanKey, compiled: &Arc<Compiled>) -> u64 {
-        let text: usize = compiled.statements.iter().map(|statement| statement.text.len()).sum();
-        (compiled.plan.weight
-            + compiled.plan.source.len()
-            + text
-            + shape.iter().map(Arg::weight).sum::<usize>()) as u64
-    }
+fn plan_weight((_, _, shape): &PlanKey, compiled: &Arc<Compiled>) -> usize {
+    let text: usize = compiled.statements.iter().map(|statement| statement.text.len()).sum();
+    compiled.plan.weight + compiled.plan.source.len() + text + shape.iter().map(Arg::weight).sum::<usize>()
 }
 
 impl Cache {
     pub fn new(lookups: Arc<Lookups>) -> Self {
-        let (documents, plans) = (
-            Store::with_weighter(2048, DOCUMENT_BYTES, Bytes),
-            Store::with_weighter(2048, PLAN_BYTES, Bytes),
-        );
-        Self { documents, plans, lookups }
+        let documents = store::bounded(DOCUMENT_BYTES, |_, document: &Arc<Document>| document.weight());
+        Self { documents, plans: store::bounded(PLAN_BYTES, plan_weight), lookups }
     }
 
     pub fn bytes(&self) -> u64 {

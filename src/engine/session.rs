@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use apollo_compiler::executable::OperationType;
 use serde::de::DeserializeOwned;
 use sqlx::PgConnection;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, timeout, timeout_at};
 
 use super::{Batch, Engine, Job, Served, execute, explain, prepare, respond};
 use crate::db::{Access, Failure, Pool, Runner, Transaction};
@@ -71,7 +71,10 @@ async fn prepare_aside(served: &Arc<Served>, request: &Request) -> Result<Job, V
     }
     // One at a time: each can take a hundred times its size in memory.
     static TURN: tokio::sync::Semaphore = tokio::sync::Semaphore::const_new(1);
-    let (turn, served, request) = (TURN.acquire().await, served.clone(), request.clone());
+    let Ok(turn) = timeout(served.limits.timeout, TURN.acquire()).await else {
+        return Err(vec![Error::new(Code::Overloaded, "too many large requests are waiting to be read")]);
+    };
+    let (served, request) = (served.clone(), request.clone());
     let prepared = tokio::task::spawn_blocking(move || (prepare(&served, &request), turn).0).await;
     prepared.unwrap_or_else(|panic| Err(vec![Error::internal(panic)]))
 }

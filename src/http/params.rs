@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 
-use quick_cache::Weighter;
-use quick_cache::sync::Cache;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
 
 use crate::error::{Code, Error, Result, excerpt};
 use crate::request::Request;
+use crate::store::{self, Store};
 
 const PERSISTED_BYTES: u64 = 8 << 20;
 
@@ -37,20 +36,11 @@ struct PersistedQuery {
 }
 
 /// Apollo's automatic persisted queries: documents by their SHA-256.
-pub struct PersistedQueries(Cache<String, Arc<str>, Bytes>);
-
-#[derive(Clone)]
-struct Bytes;
-
-impl Weighter<String, Arc<str>> for Bytes {
-    fn weight(&self, _: &String, query: &Arc<str>) -> u64 {
-        query.len() as u64 + 256
-    }
-}
+pub struct PersistedQueries(Store<String, Arc<str>>);
 
 impl Default for PersistedQueries {
     fn default() -> Self {
-        Self(Cache::with_weighter(2048, PERSISTED_BYTES, Bytes))
+        Self(store::bounded(PERSISTED_BYTES, |_, query| query.len()))
     }
 }
 

@@ -9,7 +9,7 @@ use super::rows::{Row, Rows};
 use crate::plan::Parents;
 use crate::value::wire::ArrayWriter;
 
-/// Up to this many distinct keys, a scan finds one faster than a hash does (`cargo bench slots`).
+/// Up to this many distinct keys, a scan finds one faster than a hash does (`cargo bench --bench stages`).
 pub const MOST_KEYS_TO_SCAN: usize = 4;
 
 pub struct Slots {

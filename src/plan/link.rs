@@ -14,7 +14,7 @@ use crate::model::{Field, FixedFilter, Link, Route, Type};
 pub struct Hop {
     pub link: Link,
     pub table: Arc<Table>,
-    pub join_table: Option<Arc<Table>>,
+    pub join_table: Option<JoinTable>,
     /// What every child meets: it is not soft-deleted, and it passes the link's `@where`.
     pub filter: Filter,
     /// What a parent must meet to have children at all.
@@ -23,12 +23,19 @@ pub struct Hop {
     pub element_type: Option<String>,
     /// A parent has one child at most.
     pub unique: bool,
-    /// The join table has no pair twice.
-    pub distinct_pairs: bool,
     /// Indexes lead from a parent to its children.
     pub indexed: bool,
     /// About how many children a parent has, where that is known.
     pub fan_out: Option<f64>,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct JoinTable {
+    pub table: Arc<Table>,
+    /// It has no pair twice.
+    pub distinct: bool,
+    /// Where it is an entity too, its soft-deleted rows link nothing.
+    pub filter: Filter,
 }
 
 /// The rows of a window that one link is followed from. All windows on that link share them, and
@@ -81,7 +88,7 @@ impl<'p> Planner<'p> {
             .equalities()
             .into_iter()
             .filter(|it| same_equality(&own.columns[&it.parent].ty, &table.columns[&it.child].ty));
-        let (join_table, distinct_pairs) = match link {
+        let join_table = match link {
             Link::Through(through) => {
                 let join_table = &self.layout.tables[&through.table];
                 let columns = through
@@ -89,9 +96,17 @@ impl<'p> Planner<'p> {
                     .iter()
                     .map(|it| &*it.child)
                     .chain(through.from_table.iter().map(|it| &*it.parent));
-                (Some(join_table.clone()), join_table.is_unique(&columns.collect::<Vec<_>>()))
+                let entities = self
+                    .model
+                    .entities()
+                    .filter(|(entity, _)| Arc::ptr_eq(self.layout.table(entity), join_table));
+                Some(JoinTable {
+                    table: join_table.clone(),
+                    distinct: join_table.is_unique(&columns.collect::<Vec<_>>()),
+                    filter: Filter::all(entities.map(|(entity, _)| self.alive(entity)).collect()),
+                })
             }
-            _ => (None, false),
+            _ => None,
         };
         let hop = Arc::new(Hop {
             element_type: match link {
@@ -110,7 +125,6 @@ impl<'p> Planner<'p> {
             join_table,
             filter,
             parent_filter,
-            distinct_pairs,
             fan_out,
         });
         self.hops.insert(key, hop.clone());

@@ -121,7 +121,7 @@ impl Writer<'_> {
         let Some(join_table) = &hop.join_table else {
             return vec![self.plain_condition(&rows.alias, &Filter::FALSE)];
         };
-        let mut pairs = self.table(join_table);
+        let mut pairs = self.table(&join_table.table);
         let to = through
             .to_table
             .iter()
@@ -131,7 +131,8 @@ impl Writer<'_> {
             .iter()
             .map(|it| format!("{} = {}", column(&rows.alias, &it.child), column(&pairs.alias, &it.parent)));
         pairs.conditions = to.chain(from).collect();
-        if need == Need::Each && !hop.distinct_pairs {
+        self.restrict(&mut pairs, &join_table.filter);
+        if need == Need::Each && !join_table.distinct {
             return vec![format!("exists {}", nested(&pairs.select("1")))];
         }
         rows.from = format!("{} cross join {}", pairs.from, rows.from);

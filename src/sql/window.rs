@@ -13,9 +13,10 @@
 //! The rows of one slot come from one run of one sorted subquery, and so in order. Nothing else is
 //! assumed: the merge regroups the slots and branches, which a parallel plan may interleave.
 
-use super::link::{Need, Parent, Rows};
+use super::link::{Need, Parent};
 use super::writer::{Writer, cast, commas, nested, union_all};
 use super::{Bind, Outcome, Statement, Target};
+use crate::model::Link;
 use crate::plan::{Filter, Group, Limit, Member, ParentsId, Window, WindowId, cast_to};
 
 /// The parents of a branch: how they reach their children, and the SQL of their keys.
@@ -149,7 +150,7 @@ impl<'w> Writer<'w> {
             let whole = member.ranges.is_empty().then_some(None);
             for range in member.ranges.iter().map(Some).chain(whole) {
                 let (rows, alias) = (self.member_rows(window, index, range, above), self.alias('w'));
-                let end = match (window.ceiling, self.limit(window.limit)) {
+                let end = match (window.ceiling.filter(|_| above.is_none()), self.limit(window.limit)) {
                     (_, None) => String::new(),
                     (Some(ceiling), _) => format!("\nlimit {ceiling}"),
                     (None, Some(limit)) => format!(
@@ -227,7 +228,15 @@ impl<'w> Writer<'w> {
         for filter in [&member.filter].into_iter().chain(range) {
             self.restrict(&mut rows, filter);
         }
-        Rows::select(&rows, &commas(self.terms(member, &rows.alias)))
+        let select = rows.select(&commas(self.terms(member, &rows.alias)));
+        // PostgreSQL takes one row in 200 to hold any key in its list. For a sorted page it would
+        // then walk the whole table in order, and leave the GIN index unused.
+        match above.map(|(group, _)| &group.hops[index]) {
+            Some(hop) if hop.indexed && matches!(hop.link, Link::ChildHoldsList(_)) => {
+                format!("select *\nfrom {} {}", nested(&format!("{select}\noffset 0")), self.alias('f'))
+            }
+            _ => select,
+        }
     }
 
     pub fn terms(&mut self, member: &Member, alias: &str) -> Vec<String> {

@@ -19,8 +19,8 @@ impl Scope {
 
 /// Keeps the letters of Western Europe, without their accents. Other characters become breaks.
 fn ascii(name: &str) -> String {
-    const ACCENTED: &str = "àáâãäåçèéêëìíîïñòóôõöøùúûüýÿßÀÁÂÃÄÅÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜÝ";
-    const PLAIN: &str = "aaaaaaceeeeiiiinoooooouuuuyysAAAAAACEEEEIIIINOOOOOOUUUUY";
+    const ACCENTED: &str = "àáâãäåçèéêëìíîïñòóôõöøùúûüýÿÀÁÂÃÄÅÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜÝ";
+    const PLAIN: &str = "aaaaaaceeeeiiiinoooooouuuuyyAAAAAACEEEEIIIINOOOOOOUUUUY";
     let plain = |letter| {
         ACCENTED
             .chars()
@@ -28,7 +28,10 @@ fn ascii(name: &str) -> String {
             .find(|(accented, _)| *accented == letter)
             .map_or('_', |(_, plain)| plain)
     };
-    name.chars().map(|letter| if letter.is_ascii_alphanumeric() { letter } else { plain(letter) }).collect()
+    name.replace('ß', "ss")
+        .chars()
+        .map(|letter| if letter.is_ascii_alphanumeric() { letter } else { plain(letter) })
+        .collect()
 }
 
 fn valid(name: String, otherwise: &str) -> String {

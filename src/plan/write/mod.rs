@@ -113,9 +113,7 @@ impl<'p> Planner<'p> {
         let mut window = self.rows(scope, filter, Visit::All)?;
         let is_unconditional =
             window.members[0].filter == self.alive(scope.ty) || has_only_omissions(filter) == Some(true);
-        if is_unconditional
-            && !arguments.get("all").value(self.holes()).eq(&std::borrow::Cow::Owned(Value::Boolean(true)))
-        {
+        if is_unconditional && *arguments.get("all").value(self.holes()) != Value::Boolean(true) {
             return Err(Error::input(
                 "`where` is left with no condition: pass `all: true` to mean every row",
             ));

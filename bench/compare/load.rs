@@ -1,0 +1,113 @@
+//! Clients, and what they measure.
+
+use std::time::{Duration, Instant};
+
+use futures_util::future::try_join_all;
+use serde_json::{Value, json};
+use sqlx::{Connection, PgConnection, Row};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::TcpStream;
+
+use crate::Outcome;
+
+const CONNECTIONS: usize = 8;
+
+/// One connection, that asks one question with changing keys.
+pub enum Client {
+    Http(Http, String),
+    Sql(PgConnection, &'static str),
+}
+
+/// Just enough HTTP, so that the load costs less than what it measures.
+pub struct Http(BufReader<TcpStream>);
+
+#[derive(Clone, Copy)]
+pub struct Figures {
+    pub per_second: f64,
+    pub p50: Duration,
+    pub p99: Duration,
+}
+
+impl Http {
+    pub async fn connect(port: u16) -> Outcome<Self> {
+        let stream = TcpStream::connect(("127.0.0.1", port)).await?;
+        stream.set_nodelay(true)?;
+        Ok(Self(BufReader::with_capacity(64 << 10, stream)))
+    }
+
+    pub async fn post(&mut self, body: &str) -> Outcome<Vec<u8>> {
+        let head =
+            "POST /graphql HTTP/1.1\r\nhost: 127.0.0.1\r\ncontent-type: application/json\r\ncontent-length";
+        self.0.write_all(format!("{head}: {}\r\n\r\n{body}", body.len()).as_bytes()).await?;
+        let (mut line, mut length) = (String::new(), None);
+        while line != "\r\n" {
+            line.clear();
+            if self.0.read_line(&mut line).await? == 0 {
+                return Err("the server hung up".into());
+            }
+            line.make_ascii_lowercase();
+            length = line.strip_prefix("content-length:").map(|digits| digits.trim().parse()).or(length);
+        }
+        let mut answer = vec![0; length.ok_or("the answer has no length")??];
+        self.0.read_exact(&mut answer).await?;
+        if !answer.starts_with(b"{\"data\":{") || answer.ends_with(b"]}") {
+            return Err(format!("the request failed: {:.300}", String::from_utf8_lossy(&answer)).into());
+        }
+        Ok(answer)
+    }
+}
+
+impl Client {
+    pub async fn http(port: u16, query: &str) -> Outcome<Self> {
+        Ok(Self::Http(Http::connect(port).await?, json!(format!("query($n: Int!) {query}")).to_string()))
+    }
+
+    pub async fn sql(url: &str, statement: &'static str) -> Outcome<Self> {
+        Ok(Self::Sql(PgConnection::connect(url).await?, statement))
+    }
+
+    async fn ask(&mut self, key: i32) -> Outcome<Vec<u8>> {
+        match self {
+            Self::Http(http, query) => {
+                http.post(&format!(r#"{{"query":{query},"variables":{{"n":{key}}}}}"#)).await
+            }
+            Self::Sql(connection, sql) => {
+                Ok(sqlx::query(*sql).bind(key).fetch_one(connection).await?.try_get_unchecked(0)?)
+            }
+        }
+    }
+
+    /// The data, without what differs between dialects.
+    pub async fn data(&mut self, key: i32) -> Outcome<Value> {
+        fn unwrapped(value: Value) -> Value {
+            match value {
+                Value::Object(mut object) => match object.remove("nodes").or_else(|| object.remove("data")) {
+                    Some(inner) => unwrapped(inner),
+                    None => object.into_iter().map(|(key, value)| (key, unwrapped(value))).collect(),
+                },
+                Value::Array(items) => items.into_iter().map(unwrapped).collect(),
+                other => other,
+            }
+        }
+        Ok(unwrapped(serde_json::from_slice(&self.ask(key).await?)?))
+    }
+}
+
+/// Keeps each of the connections busy for `time`.
+pub async fn measure(connect: impl AsyncFn() -> Outcome<Client>, time: Duration) -> Outcome<Figures> {
+    let clients = try_join_all((0..CONNECTIONS).map(|_| connect())).await?;
+    let began = Instant::now();
+    let run = async |(index, mut client): (usize, Client)| {
+        let mut times = Vec::new();
+        while began.elapsed() < time {
+            let (key, asked) = (1 + (index + times.len() * CONNECTIONS) * 7919 % 19_000, Instant::now());
+            client.ask(key as i32).await?;
+            times.push(asked.elapsed());
+        }
+        Outcome::Ok(times)
+    };
+    let mut times = try_join_all(clients.into_iter().enumerate().map(run)).await?.concat();
+    let per_second = times.len() as f64 / began.elapsed().as_secs_f64();
+    times.sort();
+    Ok(Figures { per_second, p50: times[times.len() / 2], p99: times[times.len() * 99 / 100] })
+}

@@ -1,0 +1,2 @@
+// Only the benchmark installs these.
+declare module "postgraphile*";

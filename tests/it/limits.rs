@@ -1,0 +1,84 @@
+//! Each limit refuses, and names its flag.
+
+use serde_json::{Value, json};
+
+use crate::support::{Db, PETS, PETS_SQL, Server, assert_contains, code, message};
+
+fn nested(open: &str, inner: &str, close: &str, times: usize) -> String {
+    format!("{}{inner}{}", open.repeat(times), close.repeat(times))
+}
+
+#[tokio::test]
+async fn too_much_is_refused_and_the_server_goes_on() {
+    let db =
+        Db::new(&format!("{PETS_SQL}; update owner set name = repeat('x', 3000000) where id = 20")).await;
+    let server = db.serve(PETS, &["--max-rows", "3000", "--max-response-bytes", "2000000"]).await;
+    let query = |text: String| json!({ "query": text });
+    let fragments = |each: fn(usize) -> String| {
+        query(format!(
+            "{{ owners {{ ...F0 }} }} fragment F150 on Owner {{ id }} {}",
+            (0..150).map(each).collect::<String>()
+        ))
+    };
+    let doubling: String =
+        (0..30).map(|n| format!("fragment F{n} on Owner {{ ...F{0} ...F{0} }} ", n + 1)).collect();
+    let deep_variable: Value = serde_json::from_str(&nested(r#"{"not":"#, "{}", "}", 21)).unwrap();
+    let aliases =
+        |count: usize, field: &str| (0..count).map(|n| format!("a{n}: {field} ")).collect::<String>();
+    let cases = [
+        (query(format!("{{ owners {} }}", nested("{ pets { owner ", "{ id }", " } }", 10))), "--max-depth"),
+        (query(nested("{ a ", "", "}", 50_000)), "--max-depth"),
+        (query(format!("{{ owners(where: {}) {{ id }} }}", nested("{not: ", "{}", "}", 20))), "--max-depth"),
+        (
+            json!({"query": "query($w: Owner_filter) { owners(where: $w) { id } }", "variables": {"w": deep_variable}}),
+            "--max-depth",
+        ),
+        (fragments(|n| format!("fragment F{n} on Owner {{ ...F{} }} ", n + 1)), "--max-depth"),
+        (
+            query(format!("{{ owners {{ ...F0 }} }} fragment F30 on Owner {{ id }} {doubling}")),
+            "--max-fields",
+        ),
+        (query(format!("{{ {} }}", aliases(10_001, "__typename"))), "--max-fields"),
+        (query(format!("{{ {} }}", aliases(30_000, "pet(id: 1) { id }"))), "--max-fields"),
+        (
+            json!({"query": "query($w: [Pet_filter]) { pets(where: {or: $w}) { id } }", "variables": {"w": vec![json!({"id": 1}); 10_001]}}),
+            "--max-fields",
+        ),
+        (query("{ pets(first: 1001) { id } }".into()), "--max-first"),
+        (query("{ petsConnection(last: 1001) { totalCount } }".into()), "--max-first"),
+        (query("{ owners { pets { id } b: pets(skip: 1) { id } } }".into()), "--max-rows"),
+        (
+            query(format!("{{ owners(first: 5) {} }}", nested("{ pets { owner ", "{ id }", " } }", 4))),
+            "--max-response-bytes",
+        ),
+        (query("{ owner(id: 20) { name } }".into()), "--max-response-bytes"),
+        (
+            query(format!("{{ __schema {{ types {{ fields {{ {} }} }} }} }}", aliases(3000, "name"))),
+            "--max-response-bytes",
+        ),
+        (
+            query(format!(
+                "{{ owner(id: 2) {} }}",
+                nested("{ pets { owner ", "{ badge { id } }", " } }", 2)
+                    .replace("pets", "pets(first: 150)")
+                    .replace("badge", "a: badge { id } badge")
+            )),
+            "--max-response-bytes",
+        ),
+        (json!(vec![query("{ __typename }".into()); 51]), "--max-batch"),
+        (query(" ".repeat(1 << 20)), "--max-body-bytes"),
+    ];
+    for (index, (body, flag)) in cases.iter().enumerate() {
+        let (_, answer) = Server::send(server.post(body)).await;
+        assert_eq!(code(&answer), "LIMIT_EXCEEDED", "case {index}: {}", message(&answer));
+        assert_contains(message(&answer), &[flag]);
+    }
+    let at_the_limit =
+        format!("{{ pet(id: 1) {} }}", nested("{ owner { pets(first: 1) ", "{ owner { id } }", " } }", 9));
+    assert_eq!(code(&server.ask(&at_the_limit).await), "no error");
+    assert_eq!(
+        server.ask("{ owners(first: 1, orderDirection: desc, skip: 1) { name } }").await["data"]["owners"][0]
+            ["name"],
+        "owner 19"
+    );
+}

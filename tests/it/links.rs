@@ -1,0 +1,170 @@
+//! The SQL of each kind of link, and how filters through links read their rows.
+
+use serde_json::json;
+
+use crate::support::{DEMO, Db, ask, assert_contains, code, data, succeeds};
+
+#[tokio::test]
+async fn each_kind_of_link_has_its_sql() {
+    let db = Db::demo().await;
+    let queries = [
+        ("child_holds_list", "{ trees { visitors { id } } }"),
+        ("child_holds_key", "{ gardens { beds(skip: 1) { area } greenhouse { temperature } } }"),
+        ("parent_holds_list", "{ pollinators { favourites(orderBy: height) { height } } }"),
+        ("parent_holds_key", "{ beds(first: 500) { garden { opened } } }"),
+        ("riding", "{ bed(id: \"top\") { garden { opened } } }"),
+        ("through", "{ trails { beds { area } } }"),
+        ("join", "{ seasons { flowers { height } } }"),
+        (
+            "filter",
+            "{ gardens(where: {or: [{beds_: {area_gt: 9}}, {beds_none: {light: FULL}}]}) { opened } }",
+        ),
+    ];
+    for (name, query) in queries {
+        insta::assert_snapshot!(name, succeeds(db.terrace("explain", DEMO, &[query])), query);
+    }
+}
+
+#[tokio::test]
+async fn a_level_is_one_statement_and_one_without_parents_is_none() {
+    let db = Db::demo().await;
+    let (mut log, engine) = (db.log().await, db.engine(DEMO).await);
+    let wide = "{ gardens { a: beds { plants { name } trails { id } } b: beds(first: 1) { id } greenhouse { id } } plants { visitors { id } } }";
+    for (query, statements) in
+        [(wide, 3), ("{ gardens(first: 0) { beds { plants { id } } } }", 1), ("{ __typename }", 0)]
+    {
+        log.statements();
+        data(&engine, query).await;
+        assert_eq!(log.statements().len(), statements, "{query}");
+    }
+}
+
+#[tokio::test]
+async fn windows_that_differ_only_in_alias_are_read_once() {
+    let db = Db::demo().await;
+    let engine = db.engine_with(DEMO, |config| config.limits.max_rows = 10).await;
+    let answer = data(
+        &engine,
+        "{ a: gardens { x: beds { id } y: beds { id } } b: gardens { x: beds { id } y: beds { id } } }",
+    )
+    .await;
+    assert_eq!(
+        (&answer["a"], &answer["a"][0]["x"]),
+        (&answer["b"], &json!([{"id": "dell"}, {"id": "steps"}, {"id": "top"}]))
+    );
+    assert_eq!(
+        code(&ask(&engine, "{ gardens { x: beds { id } y: beds(first: 9) { id } } }").await),
+        "LIMIT_EXCEEDED"
+    );
+}
+
+#[tokio::test]
+async fn values_in_the_text_reuse_one_prepared_statement() {
+    let db = Db::demo().await;
+    let (mut log, engine) = (db.log().await, db.engine_with(DEMO, |config| config.pool_size = 1).await);
+    log.statements();
+    for n in 1..=5 {
+        data(&engine, format!("{{ beds(first: {n}, where: {{area_gt: {n}, name_not: \"{n}\"}}) {{ id }} }}"))
+            .await;
+    }
+    let names = log.statements();
+    assert_eq!(names, vec![names[0].clone(); 5]);
+}
+
+const SHELVES: &str = r#"
+    type Shelf @entity { id: Int! books: [Book!]! @derivedFrom(field: "shelf") maps: [Map!]! @derivedFrom(field: "shelf") }
+    type Book @entity { id: Int! shelf: Shelf! pages: Int! }
+    type Map @entity { id: Int! shelf: Shelf! scale: Int! }"#;
+
+async fn shelves() -> Db {
+    let db = Db::migrated(SHELVES).await;
+    db.run(
+        "insert into shelf select generate_series(0, 49);
+         insert into book select n, n / 300, n % 300 from generate_series(0, 14999) n;
+         insert into map select * from book",
+    )
+    .await;
+    db.run("analyze").await;
+    db
+}
+
+#[tokio::test]
+async fn two_collections_are_read_side_by_side_and_not_multiplied() {
+    let db = shelves().await;
+    let query = "{ shelves(where: {id: 7, books_: {pages_gt: 298}, maps_: {scale_gt: 298}}) { id } }";
+    assert_eq!(data(&db.engine(SHELVES).await, query).await, json!({"shelves": [{"id": 7}]}));
+    let explained = succeeds(db.terrace("explain", SHELVES, &["--analyze", query]));
+    assert_contains(
+        &explained,
+        &["filter through books (type B, the child holds a key): lateral with bool_or", "Level 1: 1 rows"],
+    );
+    let scans = explained.lines().filter(|line| line.contains(" on book t") || line.contains(" on map t"));
+    let figure = |line: &str, name: &str| {
+        line.rsplit(name).next().unwrap().split([' ', ')']).next().unwrap().parse::<f64>().unwrap()
+    };
+    assert_eq!(
+        scans.map(|line| figure(line, "rows=") * figure(line, "loops=")).sum::<f64>(),
+        600.0,
+        "{explained}"
+    );
+}
+
+#[tokio::test]
+async fn the_strategy_follows_the_indexes() {
+    let db = shelves().await;
+    let strategy = |filter: &str| {
+        succeeds(db.terrace("explain", SHELVES, &[&format!("{{ shelves(where: {filter}) {{ id }} }}")]))
+    };
+    assert_contains(&strategy("{books_: {id: 5}}"), &["exists, as an index narrows the children"]);
+    assert_contains(&strategy("{books_: {pages: 5}}"), &["lateral with bool_or"]);
+    db.run("create index on book (pages); drop index map_shelf_id_idx; analyze").await;
+    assert_contains(&strategy("{books_: {pages: 5}}"), &["exists, as an index narrows the children"]);
+    assert_contains(&strategy("{maps_: {scale: 5}}"), &["exists, as no index leads to the children"]);
+}
+
+#[tokio::test]
+async fn links_follow_the_databases_equality() {
+    let db = Db::new(
+        "create extension citext;
+         create table tag (id citext primary key); create table size (id numeric primary key);
+         create table shirt (id smallint primary key, tag citext, tags citext[], size numeric(4, 2), twins bigint[]);
+         insert into tag values ('Red'); insert into size values (1.5);
+         insert into shirt values (1, 'RED', '{rEd,red,NULL,blue}', 1.50, '{1,1,9999999999}')",
+    )
+    .await;
+    let sdl = r#"
+        type Tag @entity { id: String! shirts: [Shirt!]! @derivedFrom(field: "tags") }
+        type Size @entity { id: BigDecimal! }
+        type Shirt @entity { id: Int! tag: Tag tags: [Tag!]! size: Size twins: [Shirt!]! twinOf: [Shirt!]! @derivedFrom(field: "twins") }"#;
+    let answer = data(
+        &db.engine(sdl).await,
+        "{ shirts(first: 999) { tag { id } tags { shirts { id } } size { id } twins { id } twinOf { id } } }",
+    )
+    .await;
+    let shirt = json!({"tag": {"id": "Red"}, "tags": [{"shirts": [{"id": 1}]}], "size": {"id": "1.5"}, "twins": [{"id": 1}], "twinOf": [{"id": 1}]});
+    assert_eq!(answer, json!({"shirts": [shirt]}));
+}
+
+#[tokio::test]
+async fn a_soft_deleted_row_of_a_join_table_links_nothing() {
+    let sdl = r#"type Pal @entity { id: Int! pals: [Pal!]! @through(table: "bond", parent: "a", child: "b") }
+        type Bond @entity(key: ["a", "b"], softDelete: "ended") { a: Pal! b: Pal! }"#;
+    let db = Db::migrated(sdl).await;
+    db.run("insert into pal values (1), (2), (3); insert into bond values (1, 2, now()), (1, 3, null), (2, 1, now())").await;
+    let answer = data(&db.engine(sdl).await, "{ pals(where: {pals_: {}}) { id pals { id } } }").await;
+    assert_eq!(answer, json!({"pals": [{"id": 1, "pals": [{"id": 3}]}]}));
+}
+
+#[tokio::test]
+async fn a_page_of_children_that_hold_lists_is_found_by_their_gin_index() {
+    let sdl = r#"type Tag @entity { id: Int! posts: [Post!]! @derivedFrom(field: "tags") } type Post @entity { id: Int! tags: [Tag!]! }"#;
+    let db = Db::migrated(sdl).await;
+    db.run(
+        "insert into tag values (1); insert into post select n, array[n] from generate_series(1, 50000) n",
+    )
+    .await;
+    db.run("vacuum analyze").await;
+    let explained =
+        succeeds(db.terrace("explain", sdl, &["--analyze", "{ tags { posts(first: 1) { id } } }"]));
+    assert_contains(&explained, &["Bitmap Index Scan on post_tags_idx"]);
+}

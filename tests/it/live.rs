@@ -1,0 +1,100 @@
+//! Live queries.
+
+use futures_util::StreamExt;
+use futures_util::future::join_all;
+use serde_json::{Value, json};
+
+use crate::roles::{SECRET, guarded, now, token};
+use crate::support::{Db, PETS, PETS_SQL, code, data, eventually, json};
+
+const TOTAL: &str = "subscription { owner(id: 1) { total } }";
+
+fn total(total: i32) -> Value {
+    json!({"data": {"owner": {"total": total}}})
+}
+
+#[tokio::test]
+async fn both_protocols_see_any_clients_change() {
+    let db = Db::new(PETS_SQL).await;
+    let server = db.serve(PETS, &["--live-interval", "0.05"]).await;
+    for (protocol, start, next, stop) in
+        [("graphql-transport-ws", "subscribe", "next", "complete"), ("graphql-ws", "start", "data", "stop")]
+    {
+        db.run("update owner set total = 1").await;
+        let mut socket = server.socket(protocol, json!({})).await;
+        assert_eq!(socket.receive().await["type"], "connection_ack");
+        socket.send(json!({"type": start, "id": "a", "payload": {"query": TOTAL}})).await;
+        assert_eq!(socket.receive().await, json!({"type": next, "id": "a", "payload": total(1)}));
+        db.run("update owner set name = 'unseen'").await;
+        db.run("update owner set total = 2").await;
+        assert_eq!(socket.receive().await["payload"], total(2));
+        socket.send(json!({"type": stop, "id": "a"})).await;
+        eventually("the feed ends", async || server.metric("terrace_live_queries").await == 0).await;
+    }
+}
+
+#[tokio::test]
+async fn subscribers_share_one_run_and_a_write_wakes_it() {
+    let db = Db::new(PETS_SQL).await;
+    let mut log = db.log().await;
+    let engine = db
+        .engine_with(PETS, |config| {
+            (config.live_interval, config.max_subscriptions) = (std::time::Duration::from_secs(3600), 200)
+        })
+        .await;
+    let mut streams: Vec<_> = (0..200).map(|_| Box::pin(engine.subscribe(TOTAL, None))).collect();
+    log.statements();
+    let answers = join_all(streams.iter_mut().map(StreamExt::next)).await;
+    assert!(answers.iter().flatten().map(json).eq(vec![total(100); 200]));
+    assert_eq!(log.statements().len(), 1);
+    assert_eq!(code(&json(&Box::pin(engine.subscribe(TOTAL, None)).next().await.unwrap())), "LIMIT_EXCEEDED");
+
+    for value in 1..=3 {
+        data(
+            &engine,
+            format!("mutation {{ updateOwners(where: {{id: 1}}, set: {{total: {value}}}) {{ id }} }}"),
+        )
+        .await;
+        assert_eq!(json(&streams[0].next().await.unwrap()), total(value));
+    }
+    assert_eq!(json(&streams[1].next().await.unwrap()), total(3), "a slow reader gets only the latest");
+}
+
+#[tokio::test]
+async fn a_subscription_runs_as_its_token_and_ends_with_it() {
+    let (db, member, _) = guarded().await;
+    let server = db.serve(PETS, &["--jwt-secret", SECRET]).await;
+    assert_eq!(
+        server.socket("graphql-transport-ws", json!({"Authorization": "Bearer x"})).await.receive().await,
+        json!({"closed": 4403})
+    );
+    let mut sockets = Vec::new();
+    for (owner, lasts) in [(1, 600), (2, 4)] {
+        let bearer =
+            format!("Bearer {}", token(&json!({"role": member, "sub": owner, "exp": now() + lasts}), SECRET));
+        let mut socket =
+            server.socket("graphql-transport-ws", json!({"headers": {"authorization": bearer}})).await;
+        socket.receive().await;
+        socket.send(json!({"type": "subscribe", "id": "a", "payload": {"query": "subscription { pets(first: 1) { id } }"}})).await;
+        assert_eq!(socket.receive().await["payload"]["data"]["pets"][0]["id"], owner * 100 - 99);
+        sockets.push(socket);
+    }
+    assert_eq!(code(&sockets[1].receive().await["payload"]), "UNAUTHENTICATED");
+    assert_eq!(sockets[1].receive().await["type"], "complete");
+}
+
+#[tokio::test]
+async fn large_numbers_keep_their_digits_both_ways() {
+    let sdl = "type Coin @entity { id: BigInt! note: JSON }";
+    let db = Db::migrated(sdl).await;
+    db.run("insert into coin values (1e30 + 1, to_jsonb(1e30 + 2))").await;
+    let server = db.serve(sdl, &[]).await;
+    let mut socket = server.socket("graphql-transport-ws", json!({})).await;
+    socket.receive().await;
+    let payload = r#"{"query": "subscription($id: BigInt!) { coin(id: $id) { note } }", "variables": {"id": 1000000000000000000000000000001}}"#;
+    socket.send(format!(r#"{{"type": "subscribe", "id": "a", "payload": {payload}}}"#)).await;
+    assert_eq!(
+        socket.text().await,
+        r#"{"type":"next","id":"a","payload":{"data":{"coin":{"note":1000000000000000000000000000002}}}}"#
+    );
+}

@@ -1,0 +1,23 @@
+//! The integration tests, as one binary. All of them run on a real PostgreSQL, which they start.
+
+mod batches;
+mod cli;
+mod cursors;
+mod dev;
+mod docs;
+mod failures;
+mod fuzz;
+mod http;
+mod introspect;
+mod limits;
+mod links;
+mod live;
+mod migrate;
+mod naive;
+mod queries;
+mod recorded;
+mod roles;
+mod schemas;
+mod support;
+mod types;
+mod writes;
