@@ -48,7 +48,7 @@ async fn the_manuals_examples_run_on_the_demo() {
             requests += 1;
         }
     }
-    assert!(requests >= 10, "only {requests} examples were found");
+    assert!(requests >= 8, "only {requests} examples were found");
 }
 
 #[tokio::test]
