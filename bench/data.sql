@@ -5,7 +5,7 @@ create table book (
   id int primary key, title text not null, pages int not null, year int,
   author_id int not null references author, editor_ids int[] not null);
 create table essay (id int primary key, title text not null, pages int not null, author_id int not null references author);
-create table note (id int primary key, text text not null, stars int not null);
+create table note (id int primary key, text text not null, book int not null);
 
 insert into author select n, 'Author ' || md5(n::text) from generate_series(1, 20000) n;
 insert into book
@@ -23,7 +23,7 @@ create index on essay (author_id, id);
 create function book_editors(b book) returns setof author stable language sql
   as 'select * from author where id = any(b.editor_ids) order by id';
 create function author_edited(a author) returns setof book stable language sql
-  as 'select * from book where editor_ids @> array[a.id] order by id';
+  as 'select * from (select * from book where editor_ids @> array[a.id] offset 0) b order by id';
 create type work as (id int, title text, pages int);
 create function author_works(a author) returns setof work stable language sql as '
   select id, title, pages from book where author_id = a.id

@@ -99,6 +99,17 @@ impl Limits {
         crate::Error::limit(&format!("the request has more {what}"), self.max_fields, "--max-fields")
     }
 
+    /// A variable, a fragment or a persisted query can be used many times, so what a request stands
+    /// for can be far more than its body. This is how much more.
+    pub(crate) fn most_expanded_bytes(&self) -> usize {
+        self.max_body_bytes.saturating_mul(32).max(32 << 20)
+    }
+
+    pub(crate) fn expands_too_far(&self) -> crate::Error {
+        let what = "the request, with each value counted wherever it is used, takes many times more bytes";
+        crate::Error::limit(what, self.max_body_bytes, "--max-body-bytes")
+    }
+
     pub(crate) fn too_many_operations(&self) -> crate::Error {
         crate::Error::limit("the batch has more operations", self.max_batch, "--max-batch")
     }

@@ -28,6 +28,7 @@ use crate::schema::Schema;
 use crate::sql;
 use cache::Compiled;
 pub(crate) use served::Served;
+pub(crate) use session::Permit;
 pub use session::Session;
 pub use typed::Batch;
 

@@ -24,6 +24,10 @@ impl Request {
         Self { variables: serde_json::to_string(&variables).map_err(|error| error.to_string()), ..self }
     }
 
+    pub(crate) fn size(&self) -> usize {
+        self.query.len() + self.variables.as_ref().map_or(0, String::len)
+    }
+
     /// Chooses among the operations of the document.
     #[must_use]
     pub fn operation_name(self, name: impl Into<String>) -> Self {

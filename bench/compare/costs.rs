@@ -47,15 +47,24 @@ pub async fn deep_page(port: u16) -> Outcome<()> {
     Ok(())
 }
 
-pub async fn large_insert(port: u16, url: &str) -> Outcome<()> {
+/// First into a table that has nothing but its key, where the database has least to do.
+pub async fn large_inserts(port: u16, url: &str) -> Outcome<()> {
+    large_insert(port, url, "with only a primary key").await?;
+    let link = "alter table note add foreign key (book) references book; create index on note (book)";
+    PgConnection::connect(url).await?.execute(link).await?;
+    large_insert(port, url, "with a foreign key and its index").await
+}
+
+async fn large_insert(port: u16, url: &str, table: &str) -> Outcome<()> {
     let (mut http, mut connection) = (Http::connect(port).await?, PgConnection::connect(url).await?);
     let ids: Vec<i32> = (0..INSERTED_ROWS).collect();
-    let (texts, stars): (Vec<_>, Vec<_>) = ids.iter().map(|id| (format!("Note number {id}"), id % 5)).unzip();
+    let (texts, books): (Vec<_>, Vec<_>) =
+        ids.iter().map(|id| (format!("Note number {id}"), 1 + id * 37)).unzip();
     let notes: Vec<_> = ids
         .iter()
         .zip(&texts)
-        .zip(&stars)
-        .map(|((id, text), stars)| json!({"id": id, "text": text, "stars": stars}))
+        .zip(&books)
+        .map(|((id, text), book)| json!({"id": id, "text": text, "book": book}))
         .collect();
     let body = json!({"query": "mutation($notes: [Note_create!]!) { createNotes(input: $notes) { id } }", "variables": {"notes": notes}}).to_string();
     let insert = async |which| {
@@ -63,7 +72,7 @@ pub async fn large_insert(port: u16, url: &str) -> Outcome<()> {
         let plain = sqlx::query("insert into note select * from unnest($1::int[], $2::text[], $3::int[])")
             .bind(&ids)
             .bind(&texts)
-            .bind(&stars);
+            .bind(&books);
         if which == 0 {
             timed(async { Ok(plain.execute(&mut connection).await?) }).await
         } else {
@@ -72,7 +81,7 @@ pub async fn large_insert(port: u16, url: &str) -> Outcome<()> {
     };
     let [plain, ours] = medians(31, insert).await?;
     println!(
-        "{INSERTED_ROWS} new rows: a plain insert {plain:.1} ms, createNotes {ours:.1} ms ({:.2}x the speed)",
+        "{INSERTED_ROWS} new rows, {table}: a plain insert {plain:.1} ms, createNotes {ours:.1} ms ({:.2}x the speed)",
         plain / ours
     );
     Ok(())

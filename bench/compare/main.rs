@@ -85,7 +85,7 @@ async fn compare(chosen: &[String]) -> Outcome<()> {
         .map(|it| it.peak_megabytes().map_or("?".to_owned(), |peak| format!("{peak} MB")));
     println!("| peak memory | {ours} | | {postgraphile} | {dataloaders} |\n");
     costs::deep_page(near.servers[0].port).await?;
-    costs::large_insert(near.servers[0].port, &url).await?;
+    costs::large_inserts(near.servers[0].port, &url).await?;
     let path = concat!(env!("CARGO_TARGET_TMPDIR"), "/performance.svg");
     std::fs::write(path, chart::chart(&rows))?;
     println!("\nThe chart is {path}");

@@ -12,12 +12,13 @@ const MIGRATIONS: [&str; 2] =
 
 pub const SHORT_QUERY: &str = "{ gardens { name beds(first: 2) { name plants { name } } } }";
 pub const STARTER_QUERY: &str = "\
-# Four levels, so four SQL statements at most, however many rows there are.
+# Four levels: four SQL statements,
+# however many rows there are.
 {
   gardens(orderBy: name) {
     name
     bedsAggregate { count sum { area } }
-    beds(first: 2, orderBy: area, orderDirection: desc) {
+    beds(first: 2, where: {area_gt: 50}) {
       name
       plants(orderBy: height) {
         name

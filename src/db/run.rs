@@ -20,7 +20,7 @@ use crate::value::wire::{self, ArrayWriter};
 
 /// A longer statement is not kept prepared: it would hold much memory on every connection.
 const LONGEST_PREPARED: usize = 32 << 10;
-/// After rows of more bytes than this, the connection gives its buffers back.
+/// After more bytes than this have gone and come, the connection gives its buffers back.
 const LARGE_BYTES: usize = 4 << 20;
 
 pub struct Runner<'r> {
@@ -96,7 +96,11 @@ impl<'r> Runner<'r> {
                 }));
             }
         }
-        if access == Access::Write || bytes_before - self.budget.bytes_left() > LARGE_BYTES {
+        let sent =
+            fetched.iter().map(|it| it.bound.weight()).chain(statements.iter().map(|it| it.text.len()));
+        if access == Access::Write
+            || sent.sum::<usize>() + bytes_before - self.budget.bytes_left() > LARGE_BYTES
+        {
             sqlx::Connection::shrink_buffers(connection);
         }
         Ok(())

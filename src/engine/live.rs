@@ -10,6 +10,7 @@ use apollo_compiler::executable::OperationType;
 use futures_util::stream::{self, BoxStream, Stream, StreamExt};
 use hashbrown::HashMap;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
+use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::Engine;
@@ -24,6 +25,9 @@ const SHORTEST_REST: Duration = Duration::from_millis(50);
 /// A subscription is counted once more for each time that its request is this large.
 const BYTES_PER_SEAT: usize = 8 << 10;
 
+/// The answers that all feeds hold may be this many times the largest response.
+const KEPT_RESPONSES: usize = 4;
+
 type Topic = Arc<(Request, Option<Caller>)>;
 type Latest = Option<Response>;
 
@@ -33,6 +37,8 @@ pub struct Hub {
     most: usize,
     /// Feeds take half of the pool at most, so that requests are still answered.
     runs: Semaphore,
+    /// A permit for each byte that feeds may hold.
+    kept: Semaphore,
     writes: watch::Sender<()>,
 }
 
@@ -45,6 +51,7 @@ impl Hub {
             seats: Arc::new(Semaphore::new(most)),
             most,
             runs,
+            kept: Semaphore::new(KEPT_RESPONSES * config.limits.max_response_bytes),
             writes: watch::Sender::new(()),
         }
     }
@@ -68,7 +75,13 @@ pub fn subscribe(
     request: Request,
     caller: Option<Caller>,
 ) -> impl Stream<Item = Response> + Send + 'static {
-    stream::once(Box::pin(open(engine, request, caller))).flatten()
+    // In a task, which ends when this is dropped: a reader that stops polling must not leave a query
+    // frozen with its connection and its locks.
+    let opened = async move {
+        let mut task = JoinSet::from_iter([open(engine, request, caller)]);
+        task.join_next().await.and_then(Result::ok).unwrap_or_else(|| stream::empty().boxed())
+    };
+    stream::once(opened).flatten()
 }
 
 async fn open(engine: Engine, request: Request, caller: Option<Caller>) -> BoxStream<'static, Response> {
@@ -84,8 +97,8 @@ async fn open(engine: Engine, request: Request, caller: Option<Caller>) -> BoxSt
         return only(engine.session(caller).execute(request).await);
     }
     let hub = &engine.0.live;
-    let size = request.query.len() + request.variables.as_ref().map_or(0, String::len);
-    let Ok(seat) = hub.seats.clone().try_acquire_many_owned(1 + (size / BYTES_PER_SEAT) as u32) else {
+    let Ok(seat) = hub.seats.clone().try_acquire_many_owned(1 + (request.size() / BYTES_PER_SEAT) as u32)
+    else {
         engine.count_refusal(Code::LimitExceeded);
         return only(
             Error::limit("there would be more subscriptions", hub.most, "--max-subscriptions").into(),
@@ -128,10 +141,15 @@ fn expired() -> Response {
     Error::new(Code::Unauthenticated, "the token has expired").into()
 }
 
+fn too_much_kept(engine: &Engine) -> Response {
+    let what = format!("the answers of all live queries take {KEPT_RESPONSES} times more bytes");
+    Error::limit(&what, engine.config().limits.max_response_bytes, "--max-response-bytes").into()
+}
+
 /// Runs one feed until its last subscriber has left.
 async fn poll(engine: Engine, topic: Topic, feed: watch::Sender<Latest>) {
     let (hub, interval) = (&engine.0.live, engine.config().live_interval);
-    let mut writes = hub.writes.subscribe();
+    let (mut writes, mut held) = (hub.writes.subscribe(), None);
     loop {
         let run_and_rest = async {
             let turn = hub.runs.acquire().await;
@@ -139,8 +157,10 @@ async fn poll(engine: Engine, topic: Topic, feed: watch::Sender<Latest>) {
             writes.mark_unchanged();
             let mut session = engine.session(topic.1.clone());
             session.permit = Permit::Subscriptions;
-            let response = Some(Box::pin(session.execute(topic.0.clone())).await);
-            drop(turn);
+            let response = Box::pin(session.execute(topic.0.clone())).await;
+            drop((turn, held.take()));
+            held = hub.kept.try_acquire_many(response.as_bytes().len() as u32).ok();
+            let response = Some(if held.is_some() { response } else { too_much_kept(&engine) });
             feed.send_if_modified(|latest| {
                 *latest != response && {
                     *latest = response;

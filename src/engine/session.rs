@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use apollo_compiler::executable::OperationType;
 use serde::de::DeserializeOwned;
 use sqlx::PgConnection;
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, timeout_at};
 
 use super::{Batch, Engine, Job, Served, execute, explain, prepare, respond};
 use crate::db::{Access, Failure, Pool, Runner, Transaction};
@@ -35,9 +35,17 @@ pub struct Session<'s> {
 /// The kinds of operation that the way in can carry.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Permit {
+    Queries,
     QueriesAndMutations,
     /// One run of a live query.
     Subscriptions,
+}
+
+/// What the members of a batch have asked for so far. The limits are on all of them together.
+#[derive(Default)]
+struct Total {
+    fields: usize,
+    bytes: usize,
 }
 
 /// What the parts of one request share.
@@ -61,17 +69,24 @@ impl Engine {
 
     /// The kind of a request's operation, if it is valid enough to have one.
     pub(crate) async fn operation_type(&self, request: &Request) -> Option<OperationType> {
-        prepare_aside(&self.served(), request).await.ok().map(|job| job.kind)
+        prepare_aside(&self.served(), request, Instant::now() + self.config().limits.timeout)
+            .await
+            .ok()
+            .map(|job| job.kind)
     }
 }
 
-async fn prepare_aside(served: &Arc<Served>, request: &Request) -> Result<Job, Vec<Error>> {
-    if request.query.len() + request.variables.as_ref().map_or(0, String::len) < LARGE_REQUEST_BYTES {
+async fn prepare_aside(
+    served: &Arc<Served>,
+    request: &Request,
+    deadline: Instant,
+) -> Result<Job, Vec<Error>> {
+    if request.size() < LARGE_REQUEST_BYTES {
         return prepare(served, request);
     }
     // One at a time: each can take a hundred times its size in memory.
     static TURN: tokio::sync::Semaphore = tokio::sync::Semaphore::const_new(1);
-    let Ok(turn) = timeout(served.limits.timeout, TURN.acquire()).await else {
+    let Ok(turn) = timeout_at(deadline, TURN.acquire()).await else {
         return Err(vec![Error::new(Code::Overloaded, "too many large requests are waiting to be read")]);
     };
     let (served, request) = (served.clone(), request.clone());
@@ -118,11 +133,18 @@ impl<'s> Session<'s> {
             runner: Runner::new(limits),
         };
 
-        let (mut responses, mut jobs, mut fields) = (Vec::new(), Vec::new(), 0);
+        let (mut responses, mut jobs, mut total) = (Vec::new(), Vec::new(), Total::default());
         for (position, request) in requests.iter().enumerate() {
-            let job = match requests.len() > limits.max_batch.max(1) {
-                true => Err(vec![limits.too_many_operations()]),
-                false => prepare_aside(&served, request).await.and_then(|job| self.admit(job, &mut fields)),
+            let job = if requests.len() > limits.max_batch.max(1) {
+                Err(vec![limits.too_many_operations()])
+            } else if total.bytes > limits.most_expanded_bytes() {
+                Err(vec![limits.expands_too_far()])
+            } else {
+                // Parsed, a text takes many times its size, even if it then proves invalid.
+                total.bytes += 8 * request.size();
+                prepare_aside(&served, request, progress.deadline)
+                    .await
+                    .and_then(|job| self.admit(job, &mut total))
             };
             match job {
                 Ok(job) => jobs.push((position, request, job)),
@@ -160,19 +182,25 @@ impl<'s> Session<'s> {
         responses.into_iter().map(|(_, response)| response).collect()
     }
 
-    /// `fields` counts over the whole batch.
-    fn admit(&self, job: Job, fields: &mut usize) -> Result<Job, Vec<Error>> {
+    fn admit(&self, job: Job, total: &mut Total) -> Result<Job, Vec<Error>> {
         let limits = &self.engine.config().limits;
-        if *fields + job.document.fields > limits.max_fields {
-            return Err(vec![limits.too_many_fields("fields, in all the operations of its batch,")]);
-        }
-        *fields += job.document.fields;
-        if job.kind == OperationType::Subscription && self.permit != Permit::Subscriptions {
-            return Err(vec![Error::input(
-                "a subscription needs a WebSocket, or in the library `Engine::subscribe`",
-            )]);
-        }
-        Ok(job)
+        total.bytes += job.compiled.plan.weight + job.bound.weight();
+        let refusal = match (job.kind, self.permit) {
+            _ if total.fields + job.document.fields > limits.max_fields => {
+                limits.too_many_fields("fields, in all the operations of its batch,")
+            }
+            (OperationType::Mutation, Permit::Queries | Permit::Subscriptions) => {
+                Error::input("a mutation must be sent by POST")
+            }
+            (OperationType::Subscription, Permit::Queries | Permit::QueriesAndMutations) => {
+                Error::input("a subscription needs a WebSocket, or in the library `Engine::subscribe`")
+            }
+            _ => {
+                total.fields += job.document.fields;
+                return Ok(job);
+            }
+        };
+        Err(vec![refusal])
     }
 
     /// Answers one mutation or some queries. Only what is known not to have happened is tried again.

@@ -7,7 +7,7 @@ use std::time::Duration;
 use apollo_compiler::executable::OperationType;
 use axum::body::{Body, Bytes};
 use axum::extract::{Query, Request, State};
-use axum::http::header::{ALLOW, CONTENT_TYPE, RETRY_AFTER, UPGRADE, VARY, WWW_AUTHENTICATE};
+use axum::http::header::{ALLOW, CONTENT_TYPE, UPGRADE, VARY, WWW_AUTHENTICATE};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use futures_util::StreamExt;
@@ -16,7 +16,7 @@ use serde_json::value::RawValue;
 use super::media::{self, Media};
 use super::params::malformed;
 use super::{App, graphiql, websocket};
-use crate::engine::Session;
+use crate::engine::{Permit, Session};
 use crate::error::{Code, Error};
 use crate::response::Response;
 
@@ -98,6 +98,7 @@ pub async fn get(State(app): State<Arc<App>>, request: Request) -> axum::respons
     }
     let mut response = respond(&app, &parts, async |media, id| {
         let mut session = session(&app, &parts, id).await?;
+        session.permit = Permit::Queries;
         let request =
             app.persisted.request_from_query_string(Query::try_from_uri(&parts.uri).map_err(malformed)?.0)?;
         if app.engine.operation_type(&request).await == Some(OperationType::Mutation) {
@@ -138,7 +139,6 @@ async fn respond(
     match status {
         StatusCode::UNAUTHORIZED => headers.insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")),
         StatusCode::METHOD_NOT_ALLOWED => headers.insert(ALLOW, HeaderValue::from_static("POST")),
-        StatusCode::SERVICE_UNAVAILABLE => headers.insert(RETRY_AFTER, HeaderValue::from_static("1")),
         _ => None,
     };
     response

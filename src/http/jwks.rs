@@ -21,8 +21,15 @@ pub struct KeySet {
     url: reqwest::Url,
     client: reqwest::Client,
     keys: RwLock<Vec<Key>>,
-    /// When the last fetch began. Whoever fetches holds this lock.
-    fetched_at: tokio::sync::Mutex<Option<Instant>>,
+    /// Whoever fetches holds this lock.
+    fetches: tokio::sync::Mutex<Fetches>,
+}
+
+/// When fetches began. One is abandoned if its client hangs up, and must not then count as fresh.
+#[derive(Default)]
+struct Fetches {
+    last: Option<Instant>,
+    last_finished: Option<Instant>,
 }
 
 struct Key {
@@ -35,29 +42,32 @@ impl KeySet {
     pub fn new(url: &str) -> Result<Self, SetupError> {
         let url = reqwest::Url::parse(url).map_err(SetupError::cannot("use --jwks-url"))?;
         let client = super::client().map_err(SetupError::cannot("use --jwks-url"))?;
-        Ok(Self { url, client, keys: RwLock::default(), fetched_at: None.into() })
+        Ok(Self { url, client, keys: RwLock::default(), fetches: Default::default() })
     }
 
     /// The keys that can have signed a token with this header.
     pub async fn keys_for(&self, header: &Header) -> Vec<DecodingKey> {
         let (asked_at, known) = (Instant::now(), self.known(header));
         // With a key in hand, nobody waits for another's fetch.
-        let mut fetched_at = match self.fetched_at.try_lock() {
-            Ok(fetched_at) if known.is_empty() || fetched_at.is_none_or(|at| at.elapsed() > MAX_AGE) => {
-                fetched_at
+        let mut fetches = match self.fetches.try_lock() {
+            Ok(fetches)
+                if known.is_empty() || fetches.last_finished.is_none_or(|at| at.elapsed() > MAX_AGE) =>
+            {
+                fetches
             }
-            Err(_) if known.is_empty() => self.fetched_at.lock().await,
+            Err(_) if known.is_empty() => self.fetches.lock().await,
             _ => return known,
         };
-        if fetched_at.is_none_or(|at| at < asked_at) {
-            sleep_until(fetched_at.map_or(asked_at, |at| at + SHORTEST_PAUSE)).await;
-            *fetched_at = Some(Instant::now());
+        if fetches.last_finished.is_none_or(|at| at < asked_at) {
+            sleep_until(fetches.last.map_or(asked_at, |at| at + SHORTEST_PAUSE)).await;
+            fetches.last = Some(Instant::now());
             match self.fetch().await {
                 Ok(keys) => *self.keys.write().unwrap_or_else(PoisonError::into_inner) = keys,
                 Err(cause) => {
                     tracing::warn!(cause, "cannot fetch the keys of --jwks-url, so the last ones stay in use")
                 }
             }
+            fetches.last_finished = fetches.last;
         }
         self.known(header)
     }
@@ -100,5 +110,21 @@ impl KeySet {
             Some(Key { key: DecodingKey::from_jwk(&jwk).ok()?, id: jwk.common.key_id, algorithm })
         };
         Ok(set["keys"].as_array().ok_or("it has no `keys`")?.iter().filter_map(signing_key).collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn an_abandoned_fetch_does_not_count_as_fresh() {
+        let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let set = KeySet::new(&format!("http://{}/keys", silent.local_addr().unwrap())).unwrap();
+        assert!(
+            tokio::time::timeout(Duration::from_millis(200), set.keys_for(&Header::default())).await.is_err()
+        );
+        let fetches = set.fetches.lock().await;
+        assert_eq!((fetches.last.is_some(), fetches.last_finished), (true, None));
     }
 }

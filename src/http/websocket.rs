@@ -29,8 +29,10 @@ use crate::response::Response;
 
 /// A client has this long to send `connection_init`, and from then on to answer each ping.
 const PATIENCE: Duration = Duration::from_secs(15);
-/// The open operations of one socket, each counted once more for every 8 KiB of its message.
+/// The open operations of one socket, each counted once more for every 8 KiB of its request.
 const MOST_OPERATIONS: usize = 4096;
+/// Those of them that may be at work on their first answer, or hold one that is not yet sent.
+const MOST_STARTING: usize = 8;
 
 pub async fn upgrade(app: Arc<App>, mut request: Parts) -> axum::response::Response {
     if !is_allowed_origin(&app, &request) {
@@ -100,8 +102,11 @@ async fn converse(app: Arc<App>, request: Parts, socket: WebSocket, protocol: We
             Ok(data)
         }
     };
-    let outgoing =
-        async_graphql::http::WebSocket::from_message_stream(Raw(app.engine.clone()), messages, protocol);
+    let outgoing = async_graphql::http::WebSocket::from_message_stream(
+        Raw(app.engine.clone(), Arc::new(Semaphore::new(MOST_STARTING))),
+        messages,
+        protocol,
+    );
     let mut outgoing = Box::pin(outgoing.on_connection_init(initialize));
     let mut ticks = interval_at(Instant::now() + PATIENCE, PATIENCE);
     ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
@@ -155,17 +160,18 @@ fn read_message(app: &App, bytes: &[u8], operations: &Arc<Semaphore>) -> serde_j
     }
     let (id, payload) =
         id.zip(payload).ok_or_else(|| serde_json::Error::custom("an operation needs `id` and `payload`"))?;
-    let place =
-        operations.clone().try_acquire_many_owned((1 + bytes.len() / 8192).min(MOST_OPERATIONS) as u32);
+    let request = app.persisted.request_from_json(payload.get());
+    let size = bytes.len().max(request.as_ref().map_or(0, Request::size));
+    let place = operations.clone().try_acquire_many_owned((1 + size / 8192).min(MOST_OPERATIONS) as u32);
     let place = place
         .map_err(|_| serde_json::Error::custom("LIMIT_EXCEEDED: too many open operations on one socket"))?;
-    let operation = Operation(app.persisted.request_from_json(payload.get()), Arc::new(place));
+    let operation = Operation(request, Arc::new(place));
     Ok(ClientMessage::Start { id, payload: async_graphql::Request::new("").data(operation) })
 }
 
 /// The engine, with its answers passed on as the bytes that they are.
 #[derive(Clone)]
-struct Raw(Engine);
+struct Raw(Engine, Arc<Semaphore>);
 
 impl Executor for Raw {
     async fn execute(&self, request: async_graphql::Request) -> async_graphql::Response {
@@ -186,8 +192,13 @@ impl Executor for Raw {
             Ok(request) => self.0.subscribe(request, caller.clone()).boxed(),
             Err(error) => futures_util::stream::iter([error.into()]).boxed(),
         };
-        let place = place.clone();
-        responses.map(move |response| (raw(&response), &place).0).boxed()
+        let (place, starting) = (place.clone(), self.1.clone());
+        let started = async move {
+            let _turn = starting.acquire().await;
+            let (first, rest) = responses.into_future().await;
+            futures_util::stream::iter(first).chain(rest)
+        };
+        futures_util::stream::once(started).flatten().map(move |response| (raw(&response), &place).0).boxed()
     }
 }
 

@@ -11,6 +11,8 @@ use std::sync::Arc;
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
 
+use super::cores::Cores;
+
 pub struct Workers(Vec<Worker>);
 
 struct Worker {
@@ -24,11 +26,14 @@ struct Worker {
 impl Workers {
     pub fn start() -> io::Result<Self> {
         let count = std::thread::available_parallelism().map_or(1, usize::from);
+        let cores = Cores::allowed();
         let start = |index| {
-            let runtime = Builder::new_current_thread().enable_all().build()?;
+            // A thread for blocking work would inherit its loop's one core.
+            let runtime =
+                Builder::new_current_thread().enable_all().on_thread_start(move || cores.roam()).build()?;
             let (handle, (_alive, dropped)) = (runtime.handle().clone(), oneshot::channel());
             std::thread::Builder::new().name("terrace-worker".to_owned()).spawn(move || {
-                settle_on_core(index, count);
+                cores.settle(index, count);
                 runtime.block_on(dropped)
             })?;
             Ok(Worker { runtime: handle, tasks: Arc::new(()), _alive })
@@ -47,35 +52,3 @@ impl Workers {
         }
     }
 }
-
-/// Keeps the thread on a core of its own, and has it wait its turn when it is woken. Else two loops
-/// can share a core while another idles, and each packet of rows interrupts a PostgreSQL on the same
-/// machine. Both are only hints: if the system refuses them, nothing is lost but speed.
-#[cfg(target_os = "linux")]
-fn settle_on_core(index: usize, workers: usize) {
-    use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
-    use thread_priority::{NormalThreadSchedulePolicy, ThreadPriority, ThreadSchedulePolicy};
-    /// The crate's value for a niceness of 0.
-    const USUAL_PRIORITY: u8 = 48;
-
-    // Under a quota there are fewer threads than cores, and the kernel knows best which are free.
-    if let Some(allowed) = sched_getaffinity(None).ok().filter(|allowed| allowed.count() as usize == workers)
-    {
-        let mut own = CpuSet::new();
-        (0..CpuSet::MAX_CPU)
-            .filter(|&core| allowed.is_set(core))
-            .skip(index)
-            .take(1)
-            .for_each(|core| own.set(core));
-        sched_setaffinity(None, &own).ok();
-    }
-    if let (Ok(0), Ok(usual)) = (rustix::process::getpriority_process(None), USUAL_PRIORITY.try_into()) {
-        let batch = ThreadSchedulePolicy::Normal(NormalThreadSchedulePolicy::Batch);
-        let thread = thread_priority::thread_native_id();
-        thread_priority::set_thread_priority_and_policy(thread, ThreadPriority::Crossplatform(usual), batch)
-            .ok();
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-fn settle_on_core(_index: usize, _workers: usize) {}

@@ -62,6 +62,11 @@ struct Merger<'m> {
 pub fn merge(fetched: &mut Fetched, schema: &Schema, room: usize) -> Result<Response, TooLarge> {
     fetched.group_by_slot();
     let plan = fetched.plan;
+    // Every piece stands in the answer behind its key, even one that is null and has no bytes of its own.
+    let pieces: usize = plan.links.iter().map(|link| fetched.slot_count(link.parents)).sum();
+    if pieces.saturating_sub(1 << 16) > room / 16 {
+        return Err(TooLarge);
+    }
     let links = Vec::with_capacity(plan.links.len());
     let mut merger = Merger { fetched, schema, links, out: Vec::new(), faults: Faults::default(), room };
     // What is written and not yet copied will all be in the response, so it takes from the room.

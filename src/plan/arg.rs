@@ -6,6 +6,7 @@ use apollo_compiler::{Name, ast};
 
 use super::usage::Usage;
 use super::{Planner, cursor};
+use crate::config::Limits;
 use crate::error::{Error, Result};
 use crate::value::Value;
 
@@ -71,21 +72,38 @@ impl Arg {
     }
 
     /// The argument with its holes filled.
-    pub fn value<'a>(&'a self, holes: &'a [Value]) -> Cow<'a, Value> {
-        match self {
-            Self::Absent => Cow::Owned(Value::Null),
+    pub fn value<'a>(&'a self, holes: &'a [Value], limits: &Limits) -> Result<Cow<'a, Value>> {
+        Ok(match self {
             Self::Constant(value) => Cow::Borrowed(value),
             Self::Hole(index, _) => Cow::Borrowed(&holes[*index]),
+            _ => Cow::Owned(
+                self.copy(holes, &mut limits.most_expanded_bytes())
+                    .ok_or_else(|| limits.expands_too_far())?,
+            ),
+        })
+    }
+
+    /// `None` once the copies of variables have taken all of `room`.
+    fn copy(&self, holes: &[Value], room: &mut usize) -> Option<Value> {
+        Some(match self {
+            Self::Absent => Value::Null,
+            Self::Constant(value) => value.clone(),
+            Self::Hole(index, _) => {
+                *room = room.checked_sub(holes[*index].weight())?;
+                holes[*index].clone()
+            }
             Self::List(items) => {
-                Cow::Owned(Value::List(items.iter().map(|item| item.value(holes).into_owned()).collect()))
+                Value::List(items.iter().map(|item| item.copy(holes, room)).collect::<Option<_>>()?)
             }
             Self::Object(entries) => {
                 let given = entries.iter().filter(|(_, arg)| *arg != Self::Absent);
-                Cow::Owned(Value::Object(
-                    given.map(|(name, arg)| (name.clone(), arg.value(holes).into_owned())).collect(),
-                ))
+                Value::Object(
+                    given
+                        .map(|(name, arg)| Some((name.clone(), arg.copy(holes, room)?)))
+                        .collect::<Option<_>>()?,
+                )
             }
-        }
+        })
     }
 
     /// Whether it is null or absent.
@@ -154,10 +172,11 @@ impl Arg {
     pub fn weight(&self) -> usize {
         size_of::<Self>()
             + match self {
-                Self::Constant(Value::String(text) | Value::Number(text)) => text.len(),
+                Self::Constant(value) => value.weight(),
+                Self::Hole(_, traits) => traits.nulls.as_ref().map_or(0, |nulls| nulls.len()),
                 Self::List(items) => items.iter().map(Self::weight).sum(),
                 Self::Object(entries) => entries.iter().map(|(_, arg)| arg.weight()).sum(),
-                _ => 0,
+                Self::Absent => 0,
             }
     }
 }

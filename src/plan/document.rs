@@ -42,7 +42,7 @@ impl Document {
                 false => errors(Code::GraphqlParseFailed, &failed.errors, text, 1),
             }
         })?;
-        let fields = measure::measure(&syntax, limits).map_err(|error| vec![error])?;
+        let fields = measure::measure(&syntax, text.len(), limits).map_err(|error| vec![error])?;
         let executable = syntax
             .to_executable_validate(&api.schema)
             .map_err(|failed| errors(Code::GraphqlValidationFailed, &failed.errors, text, MOST_ERRORS))?;

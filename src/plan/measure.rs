@@ -3,7 +3,7 @@
 //! Each fragment is measured once, so fragments that double at every step cost nothing to refuse.
 
 use apollo_compiler::Name;
-use apollo_compiler::ast::{Definition, Document, Selection};
+use apollo_compiler::ast::{Definition, DirectiveList, Document, FragmentDefinition, Selection, Value};
 use hashbrown::HashMap;
 
 use crate::config::Limits;
@@ -14,6 +14,8 @@ struct Size {
     fields: usize,
     /// Spreads and inline fragments.
     fragments: usize,
+    /// In arguments. Validation reads those of a fragment again for each operation that uses it.
+    values: usize,
     /// Of selections on entities. Introspection is left out, so that tools work under any limit.
     depth: usize,
     /// Of everything that a later stage recurses over.
@@ -22,7 +24,8 @@ struct Size {
 
 struct Measurer<'d> {
     limits: &'d Limits,
-    fragments: HashMap<&'d Name, &'d [Selection]>,
+    most_values: usize,
+    fragments: HashMap<&'d Name, &'d FragmentDefinition>,
     sizes: HashMap<&'d Name, Size>,
 }
 
@@ -31,11 +34,12 @@ pub fn most_nesting(limits: &Limits) -> usize {
 }
 
 /// The number of fields in the document's operations, with fragments expanded.
-pub fn measure(document: &Document, limits: &Limits) -> Result<usize> {
+pub fn measure(document: &Document, text_bytes: usize, limits: &Limits) -> Result<usize> {
     let definitions = || document.definitions.iter();
     let fragments = definitions().filter_map(Definition::as_fragment_definition);
-    let fragments = fragments.map(|fragment| (&fragment.name, &*fragment.selection_set)).collect();
-    let mut measurer = Measurer { limits, fragments, sizes: HashMap::new() };
+    let fragments = fragments.map(|fragment| (&fragment.name, &**fragment)).collect();
+    let most_values = limits.max_fields.saturating_mul(10).saturating_add(text_bytes / 2);
+    let mut measurer = Measurer { limits, most_values, fragments, sizes: HashMap::new() };
     let mut total = Size::default();
     for operation in definitions().filter_map(Definition::as_operation_definition) {
         if operation.variables.len() > limits.max_fields {
@@ -69,6 +73,7 @@ impl<'d> Measurer<'d> {
                 Selection::FragmentSpread(spread) => self.fragment(&spread.fragment_name, nesting + 1)?,
             };
             size.nesting += 1;
+            size.values += own_values(selection);
             match selection {
                 Selection::Field(field) => {
                     size.fields += 1;
@@ -87,7 +92,9 @@ impl<'d> Measurer<'d> {
         }
         // A cycle meets this empty size, and an unknown fragment has no other. Validation names both.
         self.sizes.insert(name, Size::default());
-        let size = self.selections(self.fragments.get(name).copied().unwrap_or_default(), nesting)?;
+        let Some(&fragment) = self.fragments.get(name) else { return Ok(Size::default()) };
+        let mut size = self.selections(&fragment.selection_set, nesting)?;
+        size.values += directive_values(&fragment.directives);
         self.sizes.insert(name, size);
         Ok(size)
     }
@@ -96,6 +103,7 @@ impl<'d> Measurer<'d> {
         *total = Size {
             fields: total.fields.saturating_add(part.fields),
             fragments: total.fragments.saturating_add(part.fragments),
+            values: total.values.saturating_add(part.values),
             depth: total.depth.max(part.depth),
             nesting: total.nesting.max(part.nesting),
         };
@@ -103,9 +111,36 @@ impl<'d> Measurer<'d> {
         if total.fields > limits.max_fields || total.fragments > limits.max_fields.saturating_mul(4) {
             return Err(limits.too_many_fields("fields, once fragments are expanded,"));
         }
+        if total.values > self.most_values {
+            return Err(limits.expands_too_far());
+        }
         if part.depth > limits.max_depth.saturating_add(1) || part.nesting > most_nesting(limits) {
             return Err(limits.too_deep("the selection"));
         }
         Ok(())
+    }
+}
+
+fn own_values(selection: &Selection) -> usize {
+    match selection {
+        Selection::Field(field) => {
+            directive_values(&field.directives)
+                + field.arguments.iter().map(|it| values(&it.value)).sum::<usize>()
+        }
+        Selection::InlineFragment(fragment) => directive_values(&fragment.directives),
+        Selection::FragmentSpread(spread) => directive_values(&spread.directives),
+    }
+}
+
+fn directive_values(directives: &DirectiveList) -> usize {
+    directives.len()
+        + directives.iter().flat_map(|it| &it.arguments).map(|it| values(&it.value)).sum::<usize>()
+}
+
+fn values(value: &Value) -> usize {
+    1 + match value {
+        Value::List(items) => items.iter().map(|item| values(item)).sum(),
+        Value::Object(entries) => entries.iter().map(|(_, entry)| values(entry)).sum(),
+        _ => 0,
     }
 }

@@ -48,6 +48,10 @@ impl Bound {
         &self.bytes[start..self.ends[param]]
     }
 
+    pub fn weight(&self) -> usize {
+        self.bytes.len()
+    }
+
     pub fn size(&self, param: ParamId) -> usize {
         wire::integer(self.get(param)).map_or(0, |size| size as usize)
     }
@@ -61,10 +65,8 @@ impl Plan {
                 .encode(holes, limits, &mut bound.bytes)
                 .map_err(|error| error.at(Location::of(&self.source, param.at)))?;
             bound.ends.push(bound.bytes.len());
-            // One large variable can stand in thousands of places.
-            if bound.bytes.len() > limits.max_body_bytes.saturating_mul(16).max(1 << 24) {
-                let what = "the request's values, counted wherever they are used, take 16 times more bytes";
-                return Err(Error::limit(what, limits.max_body_bytes, "--max-body-bytes"));
+            if bound.bytes.len() > limits.most_expanded_bytes() {
+                return Err(limits.expands_too_far());
             }
         }
         Ok(bound)
@@ -75,10 +77,10 @@ impl Param {
     fn encode(&self, holes: &[Value], limits: &Limits, out: &mut Vec<u8>) -> Result<()> {
         match &self.source {
             Source::Value { key, arg, leaf, operand } => {
-                self.encode_value(&arg.value(holes), leaf, *operand, out)
+                self.encode_value(&*arg.value(holes, limits)?, leaf, *operand, out)
                     .map_err(|error| error.about(key))?;
             }
-            Source::Size { key, arg } => match arg.value(holes).as_i64() {
+            Source::Size { key, arg } => match arg.value(holes, limits)?.as_i64() {
                 Some(size) if *key != "skip" && size > limits.max_first.into() => {
                     return Err(Error::limit(
                         &format!("`{key}: {size}` is more"),
@@ -90,7 +92,8 @@ impl Param {
                 _ => return Err(Error::input(format!("`{key}` cannot be negative"))),
             },
             Source::Cursor { key, arg, order, index } => {
-                cursor::read(&arg.value(holes), *order, *index, out).map_err(|error| error.about(key))?;
+                cursor::read(&*arg.value(holes, limits)?, *order, *index, out)
+                    .map_err(|error| error.about(key))?;
             }
             Source::Ready(_) | Source::Gathered { .. } => {}
         }

@@ -48,6 +48,17 @@ impl Value {
         self.entries().iter().find(|(name, _)| name == key).map(|(_, value)| value)
     }
 
+    /// Roughly the bytes that it holds.
+    pub fn weight(&self) -> usize {
+        size_of::<Self>()
+            + match self {
+                Self::Number(text) | Self::String(text) | Self::Json(text) => text.len(),
+                Self::List(items) => items.iter().map(Self::weight).sum(),
+                Self::Object(entries) => entries.iter().map(|(_, value)| value.weight()).sum(),
+                Self::Null | Self::Boolean(_) | Self::Enum(_) => 0,
+            }
+    }
+
     pub fn is_null(&self) -> bool {
         matches!(self, Self::Null)
     }

@@ -82,3 +82,35 @@ async fn too_much_is_refused_and_the_server_goes_on() {
         "owner 19"
     );
 }
+
+#[tokio::test]
+async fn a_small_request_cannot_stand_for_a_huge_one() {
+    let db = Db::new(PETS_SQL).await;
+    let server = db.serve(PETS, &["--allow-writes"]).await;
+    let (text, uses) = ("x".repeat(100_000), "$a ".repeat(5000));
+    let operations: String = (0..300).map(|n| format!("query Q{n} {{ ...F }} ")).collect();
+    let bodies = [
+        json!({"query": format!("query($a: String!) {{ owners(where: {{name_in: [{uses}]}}) {{ id }} }}"), "variables": {"a": text}}),
+        json!({"query": format!("mutation($a: Owner_create!) {{ createOwners(input: [{uses}]) {{ id }} }}"), "variables": {"a": {"name": text}}}),
+        json!({"query": format!("{operations} fragment F on Query {{ owners(where: {{name_in: [{}]}}) {{ id }} }}", "1 ".repeat(5000))}),
+    ];
+    for body in bodies {
+        assert_contains(message(&Server::send(server.post(&body)).await.1), &["--max-body-bytes"]);
+    }
+
+    let member =
+        format!("query($a: String) {{ owners(where: {{or: [{}]}}) {{ id }} }}", "{name: $a} ".repeat(200));
+    let (_, answers) =
+        Server::send(server.post(&json!(vec![json!({"query": member, "variables": {"a": text}}); 4]))).await;
+    assert_eq!([code(&answers[0]), code(&answers[3])], ["no error", "LIMIT_EXCEEDED"]);
+}
+
+#[tokio::test]
+async fn null_links_count_towards_the_answers_size() {
+    let engine =
+        Db::new(PETS_SQL).await.engine_with(PETS, |config| config.limits.max_response_bytes = 100_000).await;
+    let aliases: String = (0..4000).map(|n| format!("a{n}: badge {{ id }} ")).collect();
+    let answer =
+        crate::support::ask(&engine, format!("{{ owners(where: {{id_gt: 3}}) {{ {aliases} }} }}")).await;
+    assert_contains(message(&answer), &["--max-response-bytes"]);
+}

@@ -98,3 +98,31 @@ async fn large_numbers_keep_their_digits_both_ways() {
         r#"{"type":"next","id":"a","payload":{"data":{"coin":{"note":1000000000000000000000000000002}}}}"#
     );
 }
+
+#[tokio::test]
+async fn a_reader_that_stops_polling_holds_no_connection() {
+    let db = Db::new(PETS_SQL).await;
+    let engine = db.engine_with(PETS, |config| config.pool_size = 1).await;
+    let mut stalled = Box::pin(engine.subscribe("{ nap(id: 1) { slept } }", None));
+    tokio::select! {
+        _ = stalled.next() => {}
+        () = eventually("it is at work", async || db.sessions("wait_event = 'PgSleep'").await == 1) => {}
+    }
+    assert_eq!(json!({"data": data(&engine, "{ owner(id: 1) { total } }").await}), total(100));
+}
+
+#[tokio::test]
+async fn the_answers_that_feeds_keep_are_bounded() {
+    let engine =
+        Db::new(PETS_SQL).await.engine_with(PETS, |config| config.limits.max_response_bytes = 1000).await;
+    let (mut streams, mut codes) = (Vec::new(), Vec::new());
+    for n in 0..5 {
+        let mut stream = Box::pin(
+            engine
+                .subscribe(format!("subscription {{ owner(id: 1) {{ {}{n}: id }} }}", "a".repeat(900)), None),
+        );
+        codes.push(code(&json(&stream.next().await.unwrap())).to_owned());
+        streams.push(stream);
+    }
+    assert_eq!(codes, ["no error", "no error", "no error", "no error", "LIMIT_EXCEEDED"]);
+}

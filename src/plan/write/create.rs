@@ -42,6 +42,7 @@ impl<'p> Planner<'p> {
         returning: Option<WindowId>,
         upsert: bool,
     ) -> Result<()> {
+        self.spend(16 * rows.len())?;
         if rows.iter().any(|row| row.is_null()) {
             return Err(Error::input("a new row cannot be null"));
         }
@@ -181,6 +182,7 @@ impl<'p> Planner<'p> {
             let mut array = ArrayWriter::new(wire);
             for &item in &items.values {
                 let value = item.get(&field.name).unwrap_or(item);
+                self.spend(value.weight())?;
                 array.push_with(|out| crate::value::Datum::parse(&stored.leaf, value)?.encode(wire, out))?;
             }
             inputs.push(Input::new(column, self.array(wire, array)));

@@ -90,7 +90,7 @@ impl<'p> Planner<'p> {
         self.first_step = self.plan.steps.len();
         let window = match mutation {
             Mutation::Create | Mutation::Upsert => {
-                let input = arguments.get("input").value(self.holes());
+                let input = arguments.get("input").value(self.holes(), self.limits)?;
                 self.create(scope, input.items(), mutation == Mutation::Upsert)?
             }
             Mutation::Update => self.update(scope, &arguments)?,
@@ -113,7 +113,8 @@ impl<'p> Planner<'p> {
         let mut window = self.rows(scope, filter, Visit::All)?;
         let is_unconditional =
             window.members[0].filter == self.alive(scope.ty) || has_only_omissions(filter) == Some(true);
-        if is_unconditional && *arguments.get("all").value(self.holes()) != Value::Boolean(true) {
+        if is_unconditional && *arguments.get("all").value(self.holes(), self.limits)? != Value::Boolean(true)
+        {
             return Err(Error::input(
                 "`where` is left with no condition: pass `all: true` to mean every row",
             ));
@@ -126,7 +127,7 @@ impl<'p> Planner<'p> {
         let window = self.matching(scope, arguments)?;
         let table = self.layout.table(scope.ty);
         let mut set = Vec::<(Arc<Column>, ParamId)>::new();
-        for (name, value) in arguments.get("set").value(self.holes()).entries() {
+        for (name, value) in arguments.get("set").value(self.holes(), self.limits)?.entries() {
             let field = &scope.ty.fields[name.as_str()];
             let stored = field.stored.as_ref().ok_or_else(|| unknown(name))?;
             let column = &table.columns[&stored.column];
@@ -135,6 +136,7 @@ impl<'p> Planner<'p> {
             }
             let (wire, mut bytes) = (input_wire(field, stored, column), Vec::new());
             let given = encode(field, stored, column, value, &mut bytes)?;
+            self.spend(bytes.len())?;
             set.push((
                 column.clone(),
                 self.param(wire, false, cast_to(&column.ty, wire), Source::Ready(given.then_some(bytes))),
