@@ -1,5 +1,6 @@
 //! [`Engine`], the library's front door, and the pipeline behind it.
 
+mod attempt;
 mod cache;
 mod executor;
 mod explain;

@@ -141,7 +141,7 @@ impl<'m> Matcher<'m> {
                     field.at,
                     format!("`{}` links {ours} to {theirs}, which cannot be compared", field.name),
                 )
-                .hint("give the two columns one type, or cast one of them in a view");
+                .hint("give the two columns one type and one collation, or cast one of them in a view");
         }
     }
 }

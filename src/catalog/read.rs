@@ -71,6 +71,7 @@ struct ColumnRow {
     has_length: bool,
     not_null: bool,
     declared: String,
+    collation: Option<u32>,
     comment: Option<String>,
     generated: bool,
     default: Option<String>,
@@ -138,15 +139,25 @@ impl Types {
             foreign_keys,
         } = row;
         let column = |row: ColumnRow| {
-            let ColumnRow { name, ty, has_length, not_null, declared, comment, generated, default, distinct } =
-                row;
+            let ColumnRow {
+                name,
+                ty,
+                has_length,
+                not_null,
+                declared,
+                collation,
+                comment,
+                generated,
+                default,
+                distinct,
+            } = row;
             let default = default.or_else(|| self.0.get(&ty)?.default.clone());
             let rows_per_value =
                 distinct.filter(|it| *it != 0.0).zip(rows).map(|(distinct, rows)| match distinct > 0.0 {
                     true => rows / distinct,
                     false => -1.0 / distinct,
                 });
-            let ty = self.resolve(ty, has_length);
+            let ty = SqlType { collation, ..self.resolve(ty, has_length) };
             (
                 name.clone(),
                 Arc::new(Column {
@@ -195,6 +206,7 @@ impl Types {
             name: if is_plain { ty.name.clone() } else { qualified(&ty.schema, &ty.name) },
             unbounded: ty.varies && wire != Some(Wire::Numeric) && !(has_length && class == Class::Textual),
             class,
+            collation: None,
             array: false,
             domain: false,
         }

@@ -20,7 +20,9 @@ select json_build_object(
       'labels', case when t.typtype = 'e' then array(select enumlabel from pg_enum where enumtypid = t.oid order by enumsortorder) end,
       'ordered', t.typtype in ('r', 'm') or exists (
         select from pg_opclass o join pg_am m on m.oid = o.opcmethod
-        where m.amname = 'btree' and o.opcdefault and (o.opcintype = t.oid or o.opcintype in (
+        where m.amname = 'btree' and o.opcdefault
+          and exists (select from pg_operator where oprname = '<' and oprleft = o.opcintype and oprright = oprleft)
+          and (o.opcintype = t.oid or o.opcintype in (
           select casttarget from pg_cast where castsource = t.oid and castmethod = 'b' and castcontext = 'i'))))
     from pg_type t join pg_namespace n on n.oid = t.typnamespace
     where t.oid in (select oid from used_type) or t.typtype = 'e'),
@@ -35,6 +37,7 @@ select json_build_object(
         select json_build_object(
           'name', a.attname, 'type', a.atttypid::int8, 'has_length', a.atttypmod > 0, 'not_null', a.attnotnull,
           'declared', format_type(a.atttypid, a.atttypmod) || repeat('[]', a.attndims - 1),
+          'collation', nullif(nullif(a.attcollation, 0), 'pg_catalog.default'::regcollation)::int8,
           'comment', col_description(r.oid, a.attnum),
           'generated', a.attgenerated <> '' or a.attidentity = 'a',
           'default', case when a.attidentity = '' then (

@@ -13,7 +13,8 @@ use tracing::Instrument;
 use super::{Access, Failure, Transaction};
 use crate::config::Limits;
 use crate::error::{Code, Error};
-use crate::merge::{Budget, Fetched, Refusal};
+use crate::merge::{Budget, Fetched, Refusal, Rows};
+use crate::model::layout::Wire;
 use crate::plan::Source;
 use crate::sql::{Bind, Outcome, Statement, Target};
 use crate::value::wire::{self, ArrayWriter};
@@ -143,16 +144,10 @@ impl<'r> Runner<'r> {
                     let oid = param.wire.oid(param.array);
                     match &param.source {
                         Source::Ready(bytes) => arguments.add(Raw(oid, bytes.as_deref())),
-                        Source::Gathered { window, cell, rows: chosen } => {
-                            let (rows, mut array) = (&fetched.rows[*window], ArrayWriter::new(param.wire));
-                            match chosen {
-                                Some(chosen) => chosen
-                                    .iter()
-                                    .for_each(|&row| array.push(rows.get(row as u32).cell(*cell))),
-                                None => rows.iter().for_each(|row| array.push(row.cell(*cell))),
-                            }
-                            arguments.add(Raw(oid, Some(&array.finish())))
-                        }
+                        Source::Gathered { window, cell, rows } => arguments.add(Raw(
+                            oid,
+                            Some(&gather(&fetched.rows[*window], rows.as_deref(), *cell, param.wire)?),
+                        )),
                         _ => arguments.add(Raw(oid, Some(fetched.bound.get(id)))),
                     }
                 }
@@ -240,6 +235,22 @@ impl<'r> Runner<'r> {
             .map(|(index, &oid)| (oid, cell(row, index)));
         fetched.receive((window, member, slot), cells, &mut self.budget)
     }
+}
+
+/// One cell of each row, as an array. The `chosen` rows are the parents of new ones.
+fn gather(rows: &Rows, chosen: Option<&[usize]>, cell: usize, wire: Wire) -> Result<Vec<u8>, Error> {
+    let mut array = ArrayWriter::new(wire);
+    match chosen {
+        None => rows.iter().for_each(|row| array.push(row.cell(cell))),
+        Some(chosen) => {
+            let orphan =
+                || Error::input("nested rows cannot be linked to a row whose side of the link is null");
+            for &row in chosen {
+                array.push(Some(rows.get(row as u32).cell(cell).ok_or_else(orphan)?));
+            }
+        }
+    }
+    Ok(array.finish())
 }
 
 fn cell(row: &PgRow, index: usize) -> Option<&[u8]> {

@@ -20,7 +20,7 @@ use crate::response::Response;
 use crate::value::{Codec, wire};
 use faults::{Fault, Faults, Step};
 use rows::Row;
-pub use rows::{Budget, Fetched, Refusal};
+pub use rows::{Budget, Fetched, Refusal, Rows};
 
 /// The response would be larger than the room that it was given.
 #[derive(Debug)]

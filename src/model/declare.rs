@@ -9,9 +9,12 @@ use hashbrown::{HashMap, HashSet};
 use indexmap::IndexMap;
 
 use super::directives::{self, Checker, Mention, Place};
-use super::names::{SqlNames, identifier};
+use super::names::{SqlNames, identifier, snake_case};
 use super::{Comparison, Enum, EnumValue, Field, FilterText, Leaf, Report, Scalar, Stored};
 use super::{TableName, Target, Type, TypeId, Wrapping};
+
+/// The directives that say where a field is stored.
+const WAYS_TO_LINK: [&str; 4] = ["column", "derivedFrom", "through", "join"];
 
 pub struct Declared {
     pub types: Vec<Type>,
@@ -249,6 +252,7 @@ impl Declarer<'_> {
             members: Vec::new(),
         };
         let mut columns = SqlNames::default();
+        self.warn_of_like_names(draft);
         for definition in &draft.fields {
             if ty.fields.contains_key(definition.name.as_str()) {
                 self.report.error(
@@ -273,6 +277,27 @@ impl Declarer<'_> {
             (_, entity) => ty.plural = entity.and_then(|entity| self.plural(entity)),
         }
         ty
+    }
+
+    fn warn_of_like_names(&mut self, draft: &Draft) {
+        let has_default_column =
+            |field: &&Node<ast::FieldDefinition>| !WAYS_TO_LINK.iter().any(|way| field.directives.has(way));
+        let mut seen = HashMap::new();
+        for field in draft.fields.iter().filter(has_default_column) {
+            let (name, column) = (&field.name, identifier(&snake_case(&field.name)));
+            if let Some(earlier) = seen.insert(column.clone(), name).filter(|earlier| *earlier != name) {
+                let outcome = match snake_case(earlier) == snake_case(name) {
+                    true => "they share it",
+                    false => "it goes to whichever is declared first",
+                };
+                self.report
+                    .warn(
+                        name.location(),
+                        format!("`{earlier}` and `{name}` both come to the column `{column}`, and {outcome}"),
+                    )
+                    .hint("give each its column, with `@column(name: …)`");
+            }
+        }
     }
 
     fn interface(&mut self, name: &Name) -> Option<TypeId> {
@@ -389,8 +414,7 @@ impl Declarer<'_> {
         directives: &DirectiveList,
         mut column: impl FnMut() -> String,
     ) -> Option<LinkKind> {
-        let mut ways =
-            directives.iter().filter(|it| ["column", "derivedFrom", "through", "join"].contains(&&*it.name));
+        let mut ways = directives.iter().filter(|it| WAYS_TO_LINK.contains(&&*it.name));
         let Some(way) = ways.next() else { return Some(LinkKind::Stored { column: column() }) };
         if let Some(second) = ways.find(|other| other.name != way.name) {
             self.report

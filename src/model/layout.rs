@@ -82,6 +82,8 @@ pub struct SqlType {
     /// The type of a value, or of an array's element, as SQL.
     pub name: String,
     pub class: Class,
+    /// The OID of its collation, unless that is the default, which gives way to any other.
+    pub collation: Option<u32>,
     pub array: bool,
     /// The column, or its element, is of a domain over this type.
     pub domain: bool,
@@ -170,6 +172,7 @@ impl SqlType {
         Self {
             name: wire.name().to_owned(),
             class: Class::Native(wire),
+            collation: None,
             array: false,
             domain: false,
             unbounded: false,
@@ -222,10 +225,16 @@ impl SqlType {
         }
     }
 
+    /// Whether the two have different collations, between which PostgreSQL will not choose.
+    pub fn clashes_with(&self, other: &Self) -> bool {
+        self.collation.zip(other.collation).is_some_and(|(ours, theirs)| ours != theirs)
+    }
+
     /// Whether PostgreSQL has `=` and `<` between values, or elements, of the two types.
     pub fn compares_with(&self, other: &Self) -> bool {
         let is_moment = |wire| matches!(wire, Wire::Date | Wire::Timestamp | Wire::Timestamptz);
         match (&self.class, &other.class) {
+            _ if self.clashes_with(other) => false,
             (Class::Opaque | Class::Json, _) | (_, Class::Opaque | Class::Json) => false,
             (&Class::Native(a), &Class::Native(b)) if a != b => {
                 a.is_number() && b.is_number() || is_moment(a) && is_moment(b)

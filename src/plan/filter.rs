@@ -223,15 +223,14 @@ impl<'p> Planner<'p> {
                 (Leaf::Scalar(Scalar::String), sql.replace("{f}", "('0x' || encode({f}, 'hex'))").into());
         } else if leaf.is(Scalar::Bytes) {
             sql = sql.replace("ilike", "like").into();
-        } else if is_pattern && (!term.ty().is_text() || term.ty().name == "bpchar") {
+        } else if is_pattern && !term.ty().is_text() {
             term = Term::Cast(Box::new(term), SqlType::of(Wire::Text));
         }
 
-        let ty = if operator.operand == Operand::Pattern && !term.ty().is_text() {
-            SqlType::of(Wire::Text)
-        } else {
-            term.ty().into_owned()
-        };
+        // A pattern stays text beside a `char(n)`, as which it would lose its last spaces.
+        let is_text_pattern =
+            is_pattern && !leaf.is(Scalar::Bytes) && (!term.ty().is_text() || term.ty().name == "bpchar");
+        let ty = if is_text_pattern { SqlType::of(Wire::Text) } else { term.ty().into_owned() };
         let inexact =
             leaf.is(Scalar::Float) || leaf.is(Scalar::BigDecimal) || leaf.is(Scalar::BigInt) && arg.is_wide();
         let wire = operand_wire(&leaf, &ty, inexact);

@@ -111,7 +111,11 @@ impl<'p> Planner<'p> {
             leaf = Some(stored.leaf.clone());
         }
         let types: Vec<SqlType> = terms.iter().map(|term| term.ty().into_owned()).collect();
-        if types.iter().any(|ty| !ty.same_base(&types[0])) {
+        let collated = types.iter().find(|ty| ty.collation.is_some());
+        if collated.is_some_and(|first| types.iter().any(|ty| ty.clashes_with(first))) {
+            let neutral = SqlType { name: "text collate \"default\"".to_owned(), ..SqlType::of(Wire::Text) };
+            terms = terms.into_iter().map(|term| Term::Cast(Box::new(term), neutral.clone())).collect();
+        } else if types.iter().any(|ty| !ty.same_base(&types[0])) {
             let all = |holds: fn(Wire) -> bool| types.iter().all(|ty| ty.native().is_some_and(holds));
             let common = match &leaf {
                 _ if all(Wire::is_integer) => Wire::Int8,

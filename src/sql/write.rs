@@ -11,7 +11,8 @@ use super::window::order_by;
 use super::writer::{self, Writer, cast, column, commas, quote};
 use super::{Outcome, Statement, Target};
 use crate::model::layout::{Column, SqlType, Wire};
-use crate::plan::{Change, Input, Insert, Pairs, ParamId, Write, cast_to};
+use crate::model::{Link, Pair};
+use crate::plan::{Change, Hop, Input, Insert, Pairs, ParamId, Write, cast_to};
 
 impl Writer<'_> {
     pub fn write(&mut self, write: &Write) -> Statement {
@@ -184,8 +185,11 @@ impl Writer<'_> {
         let (pair, given) = (own(&mut inputs()), values(inputs().count()));
         let mut text = format!("with input as ({})", self.input(inputs(), None));
         if let Some(replacing) = &pairs.replacing {
+            let shown: Vec<_> = pairs.shown.iter().map(|hop| self.shows_pair(hop, alias)).collect();
+            let shown =
+                if shown.is_empty() { String::new() } else { format!("\nand ({})", shown.join(" or ")) };
             text += &format!(
-                ",\nremoved as (delete from {} where ({}) in (select {} from ({}) i)\nand ({pair}) not in (select {given} from input i))",
+                ",\nremoved as (delete from {} where ({}) in (select {} from ({}) i)\nand ({pair}) not in (select {given} from input i){shown})",
                 rows.from,
                 own(&mut replacing.iter()),
                 values(replacing.len()),
@@ -198,6 +202,18 @@ impl Writer<'_> {
             "{text}\ninsert into {table}({names})\nselect distinct {given} from input i\nwhere not exists (select from {} where ({pair}) = ({given}))",
             rows.from
         )
+    }
+
+    /// Whether the join table's row `alias` leads to a child that the hop's filter lets through.
+    fn shows_pair(&mut self, hop: &Hop, alias: &str) -> String {
+        let mut child = self.table(&hop.table);
+        if let Link::Through(through) = &hop.link {
+            let same =
+                |it: &Pair| format!("{} = {}", column(&child.alias, &it.child), column(alias, &it.parent));
+            child.conditions = through.from_table.iter().map(same).collect();
+        }
+        self.restrict(&mut child, &hop.filter);
+        format!("exists ({})", child.select("1"))
     }
 
     fn delete(&mut self, mut rows: Rows, key: &[Input], soft: Option<&Column>) -> String {

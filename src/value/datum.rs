@@ -88,13 +88,8 @@ impl<'v> Datum<'v> {
     /// Appends the binary form. A column can be narrower than its scalar, so this too can refuse.
     pub fn encode(&self, wire: Wire, out: &mut Vec<u8>) -> Result<()> {
         let text = || self.text();
-        let misfit = || {
-            Error::input(format!(
-                "`{}` does not fit the column's type, {}",
-                excerpt(&text(), 60),
-                wire.name()
-            ))
-        };
+        let misfit =
+            || Error::input(format!("`{}` does not fit the type of its column", excerpt(&text(), 60)));
         match (self, wire) {
             (_, Wire::Text) => out.extend_from_slice(text().as_bytes()),
             (Self::Boolean(flag), _) => out.push(u8::from(*flag)),

@@ -78,6 +78,11 @@ impl std::fmt::Display for Decimal {
         let sign = if self.sign == NEGATIVE { "-" } else { "" };
         match usize::try_from(self.exponent) {
             Ok(zeros @ ..20) => write!(out, "{sign}{:0>1}{}", self.digits, "0".repeat(zeros)),
+            Err(_) if self.exponent.unsigned_abs() < self.digits.len() as u64 => {
+                let (whole, fraction) =
+                    self.digits.split_at(self.digits.len() - self.exponent.unsigned_abs() as usize);
+                write!(out, "{sign}{whole}.{fraction}")
+            }
             _ => write!(out, "{sign}{}e{}", self.digits, self.exponent),
         }
     }

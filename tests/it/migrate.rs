@@ -86,3 +86,15 @@ async fn write_saves_the_next_migration_and_changes_nothing() {
     db.run(&std::fs::read_to_string(db.folder.path().join("0008_terrace.sql")).unwrap()).await;
     assert_eq!(succeeds(db.terrace("migrate", BEFORE, &[])), NOTHING);
 }
+
+#[tokio::test]
+async fn what_is_left_as_it_was_is_warned_of() {
+    let db = Db::migrated("type A @entity { id: ID! n: Int b: B } type B @entity { id: ID! }").await;
+    let after = r#"interface I { id: ID! } type B implements I @entity { id: ID! totalUSD: Int totalUsd: Int }
+        type A @entity(key: "n") { id: ID! n: BigInt b: I }"#;
+    let warnings = String::from_utf8(db.terrace("migrate", after, &[]).stderr).unwrap();
+    assert_contains(
+        &warnings,
+        &["cannot hold every `BigInt`", "create unique index", "a foreign key to `b`", "they share it"],
+    );
+}

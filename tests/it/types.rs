@@ -66,7 +66,7 @@ async fn an_operand_is_never_cut_to_fit_its_column() {
         "small_lt: 99999",
         "real: 0.1",
         "code: \"ab\"",
-        "code_ends_with: \"b\"",
+        "code_ends_with: \"b  \"",
         "email: \"a@B.C\"",
         "email_in: [\"a@B.C\"]",
         "mood: SO_SO",
@@ -169,4 +169,22 @@ async fn sums_keep_every_digit() {
         data(&db.engine(sdl).await, "{ coinsAggregate { sum { weight worth } } }").await["coinsAggregate"]["sum"],
         sums
     );
+}
+
+#[tokio::test]
+async fn clashing_collations_and_types_without_an_order_are_handled() {
+    let db = Db::new(
+        r#"create extension hstore;
+        create table a (id text collate "C" primary key, h hstore); create table b (id text collate "POSIX" primary key, h hstore);
+        insert into a values ('x', 'k=>1'), ('z', null); insert into b values ('y', 'k=>2')"#,
+    )
+    .await;
+    let sdl = "interface Item { id: ID! h: String } type A implements Item @entity { id: ID! h: String } type B implements Item @entity { id: ID! h: String }";
+    let query = r#"{ items(where: {h_gt: ""}) { id } itemsAggregate { max { id } } }"#;
+    assert_eq!(
+        data(&db.engine(sdl).await, query).await,
+        json!({"items": [{"id": "x"}, {"id": "y"}], "itemsAggregate": {"max": {"id": "z"}}})
+    );
+    let linked = r#"type A @entity { id: ID! b: B @column(name: "id") } type B @entity { id: ID! }"#;
+    assert!(crate::support::fails(db.terrace("check", linked, &[])).contains("cannot be compared"));
 }

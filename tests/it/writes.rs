@@ -222,3 +222,22 @@ async fn writes_are_off_by_default_and_views_have_none() {
         "GRAPHQL_VALIDATION_FAILED"
     );
 }
+
+#[tokio::test]
+async fn an_upsert_keeps_the_pairs_that_its_link_does_not_show() {
+    let sdl = r#"type Tag @entity { id: Int! }
+        type Post @entity { id: Int! low: [Tag!]! @through(table: "tagged", parent: "post", child: "tag") @where(filter: {id_lt: 3}) }"#;
+    let db = Db::migrated(sdl).await;
+    db.run("insert into tag values (1), (2), (3); insert into post values (1); insert into tagged values (1, 1), (1, 3)").await;
+    data(&db.engine(sdl).await, "mutation { upsertPosts(input: {id: 1, low: [2]}) { id } }").await;
+    assert_eq!(db.value("select array_agg(tag order by tag) from tagged").await, "{2,3}");
+}
+
+#[tokio::test]
+async fn nested_rows_are_never_left_unlinked() {
+    let sdl = r#"type Land @entity { id: Int! code: String towns: [Town!]! @derivedFrom(field: "land") }
+        type Town @entity { id: Int! code: String land: Land @join(on: {parent: "code", child: "code"}) }"#;
+    let db = Db::migrated(sdl).await;
+    let answer = ask(&db.engine(sdl).await, "mutation { createLands(input: {towns: [{}]}) { id } }").await;
+    assert_eq!((code(&answer), &*db.value("select count(*) from town").await), ("BAD_USER_INPUT", "0"));
+}

@@ -10,7 +10,7 @@ use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, PgTransaction, Row
 use super::advice::create_index;
 use super::{Catalog, matching};
 use crate::error::SetupError;
-use crate::model::layout::{Access, Class, Column, Table, TableKind};
+use crate::model::layout::{Access, Class, Column, Table, TableKind, Wire};
 use crate::model::names::{identifier, snake_case};
 use crate::model::{Enum, Leaf, Mistake, Model, Report, Scalar, TableName};
 use crate::sql::{literal, qualified, quote};
@@ -55,7 +55,10 @@ pub async fn migrate(
             let doing = SetupError::cannot(format!(
                 "migrate, and nothing was changed. PostgreSQL refused `{statement}`"
             ));
-            transaction.execute(AssertSqlSafe(statement.as_str())).await.map_err(doing)?;
+            let cause = |error: sqlx::Error| {
+                error.as_database_error().map_or(error.to_string(), |it| it.message().to_owned())
+            };
+            transaction.execute(AssertSqlSafe(statement.as_str())).await.map_err(cause).map_err(doing)?;
         }
         matching::match_model(model, &Catalog::of_model(&mut transaction, model).await?)?;
     }
@@ -154,6 +157,31 @@ impl Planner<'_> {
                 }
             }
         }
+        let key: Vec<&str> = wanted.key.iter().map(String::as_str).collect();
+        if !key.is_empty() && !wanted.is_join_table && !table.is_unique(&key) {
+            self.report
+                .warn(None, format!("nothing keeps the key of `{}` unique", table.name))
+                .hint(format!("create unique index on {sql_name} ({});", names(&wanted.key)));
+        }
+        for key in &table.foreign_keys {
+            let leads_elsewhere = |name: &String| {
+                let is_link = wanted.columns.get(name.as_str()).is_some_and(|column| column.copies.is_some());
+                is_link
+                    && !wanted
+                        .foreign_keys
+                        .iter()
+                        .any(|ours| ours.columns.contains(name) && ours.target.name == key.target_table)
+            };
+            if key.columns.iter().all(leads_elsewhere) {
+                let message = format!(
+                    "({}) of `{}` has a foreign key to `{}`, but its link leads elsewhere too",
+                    names(&key.columns),
+                    table.name,
+                    key.target_table
+                );
+                self.report.warn(None, message).hint("drop that constraint by hand");
+            }
+        }
         let is_in_the_way = |it: &&Arc<Column>| {
             it.not_null
                 && it.default.is_none()
@@ -180,6 +208,19 @@ impl Planner<'_> {
                 .hint(format!("if you mean that, run by hand:\n    alter table {table} alter column {name} type {ty} using {name}::text::{ty};"));
         } else if let (Leaf::Enum(of), Class::Enum(labels)) = (&wanted.leaf, &existing.ty.class) {
             self.add_labels(&existing.ty.name, labels, of);
+        } else if !wanted.any_type && wanted.copies.is_none() && is_narrower(existing, &wanted.leaf) {
+            let (name, ty, scalar) = (quote(&existing.name), self.column_type(wanted), wanted.leaf.name());
+            self.report
+                .warn(
+                    wanted.at,
+                    format!(
+                        "the column `{}` stays {}, which cannot hold every `{scalar}`",
+                        existing.name, existing.declared
+                    ),
+                )
+                .hint(format!(
+                    "to change it, run by hand:\n    alter table {table} alter column {name} type {ty};"
+                ));
         }
     }
 
@@ -294,6 +335,16 @@ impl Planner<'_> {
                 if is_filled { " not valid" } else { "" }
             ));
         }
+    }
+}
+
+/// Whether the scalar can read the column, but has values that the column would refuse.
+fn is_narrower(column: &Column, leaf: &Leaf) -> bool {
+    match (column.ty.native(), leaf.scalar()) {
+        (Some(wire), Some(Scalar::String)) => wire != Wire::Text,
+        (Some(wire), Some(Scalar::Int8)) => matches!(wire, Wire::Int2 | Wire::Int4),
+        (Some(wire), Some(Scalar::BigInt | Scalar::BigDecimal | Scalar::Float)) => wire.is_integer(),
+        _ => false,
     }
 }
 

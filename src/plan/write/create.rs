@@ -1,5 +1,7 @@
 //! Creates and upserts: one insert for the rows, and one for each link that brings rows of its own.
 
+use std::sync::Arc;
+
 use hashbrown::HashSet;
 use indexmap::IndexMap;
 
@@ -7,12 +9,12 @@ use super::{Change, Input, Insert, Pairs, encode, input_wire, shared_column};
 use crate::api::Nested;
 use crate::error::{Error, Result, excerpt};
 use crate::model::layout::{Column, Wire};
-use crate::model::{Field, Link, Pair, Stored, Through, Type};
+use crate::model::{Field, Link, Pair, Stored, TableName, Through, Type};
 use crate::plan::strategy::Visit;
 use crate::plan::window::Scope;
-use crate::plan::{Arg, Planner, Source, WindowId, unknown};
-use crate::value::Value;
+use crate::plan::{Arg, Hop, Planner, Source, WindowId, unknown};
 use crate::value::wire::ArrayWriter;
+use crate::value::{Datum, Value};
 
 /// The items of one nested list in all rows, each with the position of the row that holds it.
 struct Items<'v> {
@@ -97,7 +99,7 @@ impl<'p> Planner<'p> {
     /// The values that `rows` give to a column, under any of the fields that share it.
     fn input(
         &mut self,
-        column: &std::sync::Arc<Column>,
+        column: &Arc<Column>,
         fields: &[(&Field, &Stored)],
         rows: &[&Value],
     ) -> Result<Input> {
@@ -158,7 +160,7 @@ impl<'p> Planner<'p> {
                     .iter()
                     .map(|it| self.gather(children, &it.child, &join_table.columns[&it.parent], all()));
                 let child = child.collect();
-                self.pairs(window, through, &items.owners, child, None);
+                self.pairs(window, through, &items.owners, child, None, Vec::new());
                 Ok(())
             }
             Nested::Keys(route, through) => {
@@ -166,7 +168,10 @@ impl<'p> Planner<'p> {
                     .keys(&self.model[route.child], through, &items)
                     .map_err(|error| error.about(&field.name))?;
                 let replacing = upsert.then(|| lists().map(|(owner, _)| owner).collect());
-                self.pairs(window, through, &items.owners, child, replacing);
+                let hops = self.hops(&self.model[self.plan.windows[window].ty], &field.name)?;
+                let hides = hops.iter().any(|(_, hop)| !hop.filter.is_true());
+                let shown = hops.into_iter().filter(|_| hides).map(|(_, hop)| hop).collect();
+                self.pairs(window, through, &items.owners, child, replacing, shown);
                 Ok(())
             }
         }
@@ -183,7 +188,7 @@ impl<'p> Planner<'p> {
             for &item in &items.values {
                 let value = item.get(&field.name).unwrap_or(item);
                 self.spend(value.weight())?;
-                array.push_with(|out| crate::value::Datum::parse(&stored.leaf, value)?.encode(wire, out))?;
+                array.push_with(|out| Datum::parse(&stored.leaf, value)?.encode(wire, out))?;
             }
             inputs.push(Input::new(column, self.array(wire, array)));
         }
@@ -197,11 +202,16 @@ impl<'p> Planner<'p> {
         owners: &[usize],
         child: Vec<Input>,
         replacing: Option<Vec<usize>>,
+        shown: Vec<Arc<Hop>>,
     ) {
         let mut keys_of =
             |owners: &[usize]| self.inherit(window, &through.to_table, Some(&through.table), owners);
-        let pairs =
-            Pairs { parent: keys_of(owners), child, replacing: replacing.map(|owners| keys_of(&owners)) };
+        let pairs = Pairs {
+            parent: keys_of(owners),
+            child,
+            replacing: replacing.map(|owners| keys_of(&owners)),
+            shown,
+        };
         self.write(&self.layout.tables[&through.table], Change::Pairs(pairs), None);
     }
 
@@ -210,7 +220,7 @@ impl<'p> Planner<'p> {
         &mut self,
         window: WindowId,
         pairs: impl IntoIterator<Item = &'l Pair>,
-        table: Option<&crate::model::TableName>,
+        table: Option<&TableName>,
         owners: &[usize],
     ) -> Vec<Input> {
         let Some(table) = table.map(|name| &self.layout.tables[name]) else { return Vec::new() };

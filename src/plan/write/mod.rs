@@ -9,7 +9,7 @@ use super::param::{cast_to, operand_wire};
 use super::select::Selected;
 use super::strategy::Visit;
 use super::window::Scope;
-use super::{Arg, Filter, ParamId, Pick, Planner, Shape, Source, Step, Window, WindowId, unknown};
+use super::{Arg, Filter, Hop, ParamId, Pick, Planner, Shape, Source, Step, Window, WindowId, unknown};
 use crate::api::Mutation;
 use crate::error::{Error, Result};
 use crate::model::layout::{Column, Table, Wire};
@@ -62,6 +62,8 @@ pub struct Pairs {
     pub child: Vec<Input>,
     /// The parents that lose every other pair that they have.
     pub replacing: Option<Vec<Input>>,
+    /// The link's hops, if they hide some children. A pair that the link does not show stays.
+    pub shown: Vec<Arc<Hop>>,
 }
 
 /// A column's value in each row.
