@@ -2,6 +2,7 @@
 
 mod failure;
 mod pool;
+mod queue;
 mod replicas;
 mod run;
 mod transaction;

@@ -3,7 +3,7 @@
 //! sqlx's own pool pings on every release, which costs as much as a small query. This one also
 //! knows what to do with a connection that is dropped at work: see [`Lease`].
 
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -16,6 +16,7 @@ use tokio::sync::{OnceCell, OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 
 use super::failure::unavailable;
+use super::queue::Queue;
 use crate::config::Config;
 use crate::error::{Code, Error, Result, SetupError};
 
@@ -24,6 +25,8 @@ const HANG_UP_CHECK: Duration = Duration::from_millis(200);
 /// How long a statement runs before the server is asked for a sign of life, and how long it then has.
 const SUSPECT_AFTER: Duration = Duration::from_millis(1500);
 const SIGN_OF_LIFE: Duration = Duration::from_secs(3);
+/// A connection that has gone this far astray is closed, for the runtime that needs one to open its own.
+const MOST_ASTRAY: u32 = 2000;
 const PREPARED_STATEMENTS: usize = 256;
 
 pub struct Pool {
@@ -32,7 +35,7 @@ pub struct Pool {
     pub has_sessions: bool,
     /// Whether reads may be sent here. Only a replica's is ever false.
     pub is_fit: AtomicBool,
-    pub waiting: AtomicUsize,
+    queue: Queue<Loan>,
     size: usize,
     max_queue: usize,
     request_timeout: Duration,
@@ -45,17 +48,21 @@ pub struct Pool {
     settings: OnceCell<Vec<String>>,
 }
 
+type Loan = (Pooled, OwnedSemaphorePermit);
+
 struct Pooled {
     connection: PgConnection,
     /// The runtime that watches its socket. From another it works too, but through that one's thread.
     home: runtime::Id,
+    /// Rises while over a third of its uses are from other runtimes.
+    astray: u32,
     generation: u64,
 }
 
 /// A connection on loan. However it is dropped, it goes back only once it is idle and outside any
 /// transaction. One that is still at work is closed instead, which stops the work in PostgreSQL.
 pub struct Lease {
-    loan: Option<(Pooled, OwnedSemaphorePermit)>,
+    loan: Option<Loan>,
     pool: Arc<Pool>,
     pub(super) state: State,
 }
@@ -79,7 +86,7 @@ impl Pool {
             options: options.statement_cache_capacity(if config.pgbouncer { 0 } else { PREPARED_STATEMENTS }),
             has_sessions: !config.pgbouncer,
             is_fit: AtomicBool::new(true),
-            waiting: AtomicUsize::new(0),
+            queue: Queue::new(),
             size: config.pool_size,
             max_queue: config.max_queue,
             request_timeout: config.limits.timeout,
@@ -101,23 +108,29 @@ impl Pool {
         (lock(&self.idle).len(), self.size.saturating_sub(self.permits.available_permits()))
     }
 
+    pub fn waiting(&self) -> usize {
+        self.queue.len()
+    }
+
     pub async fn acquire(self: &Arc<Self>, deadline: Instant) -> Result<Lease> {
-        let (permit, queued_at) = match self.permits.clone().try_acquire_owned() {
-            Ok(permit) => (permit, None),
-            Err(_) => {
-                let queued_at = Instant::now();
-                (Box::pin(self.queue(deadline)).await?, Some(queued_at))
-            }
+        let mut loan = match self.permits.clone().try_acquire_owned() {
+            Ok(permit) => (self.take_or_connect(None, deadline).await?, permit),
+            Err(_) => Box::pin(self.wait(deadline)).await?,
         };
-        let connection = match self.take_idle() {
-            Some(connection) => connection,
+        let is_home = loan.0.home == runtime::Handle::current().id();
+        loan.0.astray = if is_home { loan.0.astray.saturating_sub(1) } else { loan.0.astray + 2 };
+        Ok(Lease { loan: Some(loan), pool: self.clone(), state: State::Idle })
+    }
+
+    async fn take_or_connect(&self, queued_at: Option<Instant>, deadline: Instant) -> Result<Pooled> {
+        match self.take_idle() {
+            Some(pooled) => Ok(pooled),
             // Else each request in the queue would wait out a dead server in its turn.
-            None if queued_at.is_some() && *lock(&self.last_failure) > queued_at => return Err(unavailable()),
+            None if queued_at.is_some() && *lock(&self.last_failure) > queued_at => Err(unavailable()),
             None => {
-                Box::pin(timeout_at(deadline, self.connect())).await.unwrap_or_else(|_| Err(unavailable()))?
+                Box::pin(timeout_at(deadline, self.connect())).await.unwrap_or_else(|_| Err(unavailable()))
             }
-        };
-        Ok(Lease { loan: Some((connection, permit)), pool: self.clone(), state: State::Idle })
+        }
     }
 
     /// One of this runtime's. Another's only if the pool has no room for a new one.
@@ -130,39 +143,40 @@ impl Pool {
         }
     }
 
-    async fn queue(&self, deadline: Instant) -> Result<OwnedSemaphorePermit> {
-        struct Place<'p>(&'p AtomicUsize);
-        impl Drop for Place<'_> {
-            fn drop(&mut self) {
-                self.0.fetch_sub(1, Relaxed);
-            }
-        }
-        let (ahead, _place) = (self.waiting.fetch_add(1, Relaxed), Place(&self.waiting));
+    async fn wait(&self, deadline: Instant) -> Result<Loan> {
         let overloaded = |cause: &str| {
             Error::new(
                 Code::Overloaded,
                 format!("every database connection is busy (--pool-size), and {cause}"),
             )
         };
-        if ahead >= self.max_queue {
-            return Err(overloaded("the queue is full (--max-queue)"));
-        }
-        let permit = timeout_at(deadline, self.permits.clone().acquire_owned()).await;
-        permit.ok().and_then(Result::ok).ok_or_else(|| overloaded("none came free in time"))
+        let queued_at = Instant::now();
+        let mut place =
+            self.queue.join(self.max_queue).ok_or_else(|| overloaded("the queue is full (--max-queue)"))?;
+        let permit = tokio::select! {
+            biased;
+            Ok(loan) = &mut place.gift => return Ok(loan),
+            Ok(permit) = self.permits.clone().acquire_owned() => permit,
+            () = sleep_until(deadline) => return Err(overloaded("none came free in time")),
+        };
+        drop(place);
+        Ok((self.take_or_connect(Some(queued_at), deadline).await?, permit))
     }
 
     async fn connect(&self) -> Result<Pooled> {
         let (home, generation) = (runtime::Handle::current().id(), self.generation.load(Relaxed));
-        self.open().await.map(|connection| Pooled { connection, home, generation }).map_err(|error| {
-            // One line for each second of an outage, however many requests meet it.
-            if lock(&self.last_failure)
-                .replace(Instant::now())
-                .is_none_or(|last| last.elapsed().as_secs() > 0)
-            {
-                tracing::warn!(server = self.address(), %error, "cannot connect to the database");
-            }
-            unavailable()
-        })
+        self.open().await.map(|connection| Pooled { connection, home, astray: 0, generation }).map_err(
+            |error| {
+                // One line for each second of an outage, however many requests meet it.
+                if lock(&self.last_failure)
+                    .replace(Instant::now())
+                    .is_none_or(|last| last.elapsed().as_secs() > 0)
+                {
+                    tracing::warn!(server = self.address(), %error, "cannot connect to the database");
+                }
+                unavailable()
+            },
+        )
     }
 
     pub async fn open(&self) -> sqlx::Result<PgConnection> {
@@ -251,9 +265,11 @@ impl Pool {
         alive
     }
 
-    fn put_back(&self, pooled: Pooled) {
-        if pooled.generation == self.generation.load(Relaxed) {
+    fn put_back(&self, loan: Loan) {
+        let is_fit = loan.0.generation == self.generation.load(Relaxed) && loan.0.astray < MOST_ASTRAY;
+        if is_fit && let Some((pooled, permit)) = self.queue.offer(loan.0.home, loan) {
             lock(&self.idle).push(pooled);
+            drop(permit);
         }
     }
 }
@@ -301,7 +317,7 @@ impl Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         let Some((mut pooled, permit)) = self.loan.take() else { return };
-        let State::Busy { in_transaction } = self.state else { return self.pool.put_back(pooled) };
+        let State::Busy { in_transaction } = self.state else { return self.pool.put_back((pooled, permit)) };
         let (pool, Ok(runtime)) = (self.pool.clone(), runtime::Handle::try_current()) else { return };
         runtime.spawn(async move {
             let connection = &mut pooled.connection;
@@ -313,7 +329,7 @@ impl Drop for Lease {
                 }
             };
             match timeout(HANG_UP_CHECK, settle).await {
-                Ok(Ok(())) => pool.put_back(pooled),
+                Ok(Ok(())) => return pool.put_back((pooled, permit)),
                 Ok(Err(_)) => drop(pooled),
                 // The permit is held until PostgreSQL has noticed, so that the pool's size holds there too.
                 Err(_) => {

@@ -81,7 +81,7 @@ impl Engine {
                     .get_or_create(&vec![server.clone(), ("state", state.to_owned())])
                     .set(count as i64);
             }
-            waiting.get_or_create(&vec![server.clone()]).set(pool.waiting.load(Relaxed) as i64);
+            waiting.get_or_create(&vec![server.clone()]).set(pool.waiting() as i64);
             if index > 0 {
                 fit.get_or_create(&vec![server]).set(pool.is_fit.load(Relaxed).into());
             }

@@ -93,7 +93,7 @@ pub async fn get(State(app): State<Arc<App>>, request: Request) -> axum::respons
     }
     let asks =
         parts.uri.query().is_some_and(|query| query.contains("query=") || query.contains("extensions="));
-    if app.config.graphiql && !asks && media::wants_page(&parts.headers) {
+    if app.config.graphiql && !asks && media::names(&parts.headers, "text/html") {
         return graphiql::page(&app);
     }
     let mut response = respond(&app, &parts, async |media, id| {

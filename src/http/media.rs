@@ -40,8 +40,9 @@ impl Media {
     }
 }
 
-pub fn wants_page(headers: &HeaderMap) -> bool {
-    ranges(headers).any(|(range, _)| range == "text/html")
+/// Whether `Accept` has this very type.
+pub fn names(headers: &HeaderMap, media: &str) -> bool {
+    ranges(headers).any(|(range, _)| range == media)
 }
 
 /// No form can send this type, so a page from another origin cannot post without CORS's consent.

@@ -224,3 +224,25 @@ async fn pooler_mode_keeps_nothing_in_a_session() {
         assert_eq!(data(&engine, "{ traces { id } }").await["traces"][0]["id"], prepared);
     }
 }
+
+#[tokio::test]
+async fn a_crowd_on_every_thread_is_answered_from_a_small_pool() {
+    let db = Db::new(PETS_SQL).await;
+    for size in [1, 3] {
+        let server = db.serve(PETS, &["--pool-size", &size.to_string()]).await;
+        let client = async |n: usize| {
+            for pet in (1..=5).map(|turn| n * 5 + turn) {
+                let answer = server
+                    .ask(&format!("{{ pet(id: {pet}) {{ id owner {{ pets(first: 1) {{ id }} }} }} }}"))
+                    .await;
+                assert_eq!(
+                    answer["data"]["pet"],
+                    json!({"id": pet, "owner": {"pets": [{"id": (pet - 1) / 100 * 100 + 1}]}})
+                );
+            }
+        };
+        join_all((0..60).map(client)).await;
+        let idle = server.metric("terrace_pool_connections{server=\"primary\",state=\"idle\"}").await;
+        assert!(idle <= size && server.metric("terrace_pool_waiting{server=\"primary\"}").await == 0);
+    }
+}
