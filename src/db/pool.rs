@@ -26,7 +26,7 @@ const HANG_UP_CHECK: Duration = Duration::from_millis(200);
 const SUSPECT_AFTER: Duration = Duration::from_millis(1500);
 const SIGN_OF_LIFE: Duration = Duration::from_secs(3);
 /// A connection that has gone this far astray is closed, for the runtime that needs one to open its own.
-const MOST_ASTRAY: u32 = 2000;
+const MOST_ASTRAY: u32 = 400;
 const PREPARED_STATEMENTS: usize = 256;
 
 pub struct Pool {
@@ -118,7 +118,8 @@ impl Pool {
             Err(_) => Box::pin(self.wait(deadline)).await?,
         };
         let is_home = loan.0.home == runtime::Handle::current().id();
-        loan.0.astray = if is_home { loan.0.astray.saturating_sub(1) } else { loan.0.astray + 2 };
+        loan.0.astray =
+            if is_home { loan.0.astray.saturating_sub(1) } else { loan.0.astray.saturating_add(2) };
         Ok(Lease { loan: Some(loan), pool: self.clone(), state: State::Idle })
     }
 
@@ -266,7 +267,8 @@ impl Pool {
     }
 
     fn put_back(&self, loan: Loan) {
-        let is_fit = loan.0.generation == self.generation.load(Relaxed) && loan.0.astray < MOST_ASTRAY;
+        let is_fit = loan.0.generation == self.generation.load(Relaxed)
+            && (loan.0.astray < MOST_ASTRAY || self.size == 1);
         if is_fit && let Some((pooled, permit)) = self.queue.offer(loan.0.home, loan) {
             lock(&self.idle).push(pooled);
             drop(permit);

@@ -3,7 +3,7 @@
 use super::slots::Slots;
 use crate::config::Limits;
 use crate::model::layout::Wire;
-use crate::plan::{Bound, Cell, ParentsId, Plan, WindowId};
+use crate::plan::{Bound, Cell, Limit, ParentsId, Plan, WindowId};
 use crate::value::wire;
 
 /// The OIDs of `char(n)` and its array, whose binary forms are those of text.
@@ -163,7 +163,7 @@ impl<'f> Fetched<'f> {
             let (oid, value) = cells.next().ok_or(Refusal::ChangedType)?;
             let span = match *expected {
                 Cell::Rider(rider) => {
-                    value.map_or(Ok(()), |record| self.receive_record((rider, 0, index), record, budget))?;
+                    value.map_or(Ok(()), |bytes| self.receive_rider(rider, index, bytes, budget))?;
                     NULL
                 }
                 Cell::Value { wire, array, .. } => {
@@ -186,6 +186,20 @@ impl<'f> Fetched<'f> {
             self.rows[window].cells.push(span);
         }
         Ok(())
+    }
+
+    fn receive_rider(
+        &mut self,
+        rider: WindowId,
+        parent: usize,
+        bytes: &[u8],
+        budget: &mut Budget,
+    ) -> Result<(), Refusal> {
+        if matches!(self.plan.windows[rider].limit, Limit::None) {
+            return self.receive_record((rider, 0, parent), bytes, budget);
+        }
+        let mut records = wire::elements(bytes).ok_or(Refusal::ChangedType)?.flatten();
+        records.try_for_each(|record| self.receive_record((rider, 0, parent), record, budget))
     }
 
     pub fn receive_record(

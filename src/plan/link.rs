@@ -47,7 +47,7 @@ pub struct Parents {
     members: Vec<usize>,
     /// Parents of different types may reach their children in different ways.
     pub groups: Vec<Group>,
-    /// The child comes within its parent's row, so each parent is a slot of its own.
+    /// The children come within their parent's row, so each parent is a slot of its own.
     pub riding: bool,
 }
 
@@ -154,9 +154,19 @@ impl<'p> Planner<'p> {
     }
 
     /// The rows of `members` in `window`, as the parents of their link `field`.
-    pub(super) fn parents(&mut self, window: WindowId, field: &str, members: &[usize]) -> Result<ParentsId> {
-        let same =
-            |known: &Parents| known.window == window && known.field == field && known.members == members;
+    pub(super) fn parents(
+        &mut self,
+        window: WindowId,
+        field: &str,
+        members: &[usize],
+        riding: bool,
+    ) -> Result<ParentsId> {
+        let same = |known: &Parents| {
+            known.window == window
+                && known.field == field
+                && known.members == members
+                && known.riding == riding
+        };
         if let Some(known) = self.plan.parents.iter().rposition(same) {
             return Ok(known);
         }
@@ -187,7 +197,7 @@ impl<'p> Planner<'p> {
             field: field.to_owned(),
             members: members.to_vec(),
             groups,
-            riding: false,
+            riding,
         });
         Ok(self.plan.parents.len() - 1)
     }

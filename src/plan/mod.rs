@@ -14,6 +14,7 @@ mod link;
 mod measure;
 mod order;
 mod param;
+mod riding;
 mod select;
 mod shape;
 mod strategy;

@@ -6,7 +6,7 @@ use hashbrown::HashSet;
 use indexmap::IndexMap;
 
 use super::window::Scope;
-use super::{Field, LinkShape, Pick, Planner, Shape, Term, WindowId, unknown};
+use super::{Arg, Field, LinkShape, Pick, Planner, Shape, Term, WindowId, unknown};
 use crate::api::Role;
 use crate::error::{Error, Result};
 use crate::model::layout::{SqlType, Wire};
@@ -67,7 +67,14 @@ impl<'p> Planner<'p> {
             return self.introspection(selected);
         }
         let &(ty, role) = self.api.meanings.queries.get(name).ok_or_else(|| unknown(name))?;
-        self.reach(Scope { ty: &self.model[ty], parents: None, label: name }, role, true, selected)
+        let arguments = self.arguments(selected.node())?;
+        self.reach(
+            Scope { ty: &self.model[ty], parents: None, label: name },
+            role,
+            true,
+            selected,
+            &arguments,
+        )
     }
 
     /// What a root field or a link makes of the rows in `scope`.
@@ -77,14 +84,14 @@ impl<'p> Planner<'p> {
         role: Role,
         item_non_null: bool,
         selected: &Selected<'p>,
+        arguments: &Arg,
     ) -> Result<Shape> {
-        let arguments = self.arguments(selected.node())?;
         let (window, pick) = match role {
-            Role::Single => (self.single(scope, &arguments)?, Pick::Only),
-            Role::List => (self.list(scope, &arguments)?, Pick::All { item_non_null }),
-            Role::Aggregate => return self.aggregate(scope, &arguments, selected),
-            Role::Groups => return self.groups(scope, &arguments, selected),
-            Role::Connection => return self.connection(scope, &arguments, selected),
+            Role::Single => (self.single(scope, arguments)?, Pick::Only),
+            Role::List => (self.list(scope, arguments)?, Pick::All { item_non_null }),
+            Role::Aggregate => return self.aggregate(scope, arguments, selected),
+            Role::Groups => return self.groups(scope, arguments, selected),
+            Role::Connection => return self.connection(scope, arguments, selected),
         };
         Ok(Shape::rows(window, pick, self.entity(window, selected)?))
     }
@@ -107,9 +114,11 @@ impl<'p> Planner<'p> {
         let mut links = Vec::new();
         for (link, (field, members)) in &sharing {
             self.at = field.offset();
-            let parents = self.parents(window, link.link, members)?;
+            let arguments = self.arguments(field.node())?;
+            let riding = self.rides(window, link.link, link.role, &arguments)?;
+            let parents = self.parents(window, link.link, members, riding)?;
             let scope = Scope { ty: &model[link.target], parents: Some(parents), label: field.name() };
-            let shape = self.reach(scope, link.role, link.item_non_null, field)?;
+            let shape = self.reach(scope, link.role, link.item_non_null, field, &arguments)?;
             self.plan.links.push(LinkShape { parents, inner: shape.links(), shape });
             links.push(self.plan.links.len() - 1);
         }

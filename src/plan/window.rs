@@ -11,12 +11,6 @@ use crate::error::Result;
 use crate::model::layout::{Column, SqlType, Table, Wire};
 use crate::model::{Type, TypeId};
 
-/// A single link rides in its parent's statement while there can be no more parents than this.
-/// Under more, many share a child, and reading each child once pays for a round trip.
-const MOST_PARENTS_TO_RIDE: u64 = 128;
-/// Each rider takes one of the 1,664 columns that a statement can have.
-const MOST_RIDERS: usize = 32;
-
 /// The children that each parent sees through one selected link, or the rows of a root field.
 #[derive(Debug)]
 pub struct Window {
@@ -101,7 +95,7 @@ pub enum Cell {
         wire: Wire,
         array: bool,
     },
-    /// The one row of a window below, as a record.
+    /// The rows of a window below: a record, or for a list an array of records.
     Rider(WindowId),
 }
 
@@ -227,18 +221,8 @@ impl<'p> Planner<'p> {
             step = above.next_step;
             window.most_rows =
                 window.most_rows.zip(above.most_rows).map(|(each, parents)| each.saturating_mul(parents));
-            let is_unique =
-                matches!(window.limit, Limit::None) && !window.summary && window.members.len() == 1;
-            let has_room = |cells: &[Cell]| {
-                cells.iter().filter(|cell| matches!(cell, Cell::Rider(_))).count() < MOST_RIDERS
-            };
-            if let [cells] = &mut above.cells[..]
-                && is_unique
-                && above.most_rows.is_some_and(|rows| rows <= MOST_PARENTS_TO_RIDE)
-                && has_room(cells)
-            {
-                cells.push(Cell::Rider(id));
-                plan.parents[parents].riding = true;
+            if plan.parents[parents].riding {
+                above.cells[0].push(Cell::Rider(id));
                 plan.windows.push(Window { next_step: step, ..window });
                 return id;
             }

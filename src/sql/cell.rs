@@ -26,16 +26,27 @@ impl Writer<'_> {
                 }
             });
         }
-        // The driver reads a row whole before it can be measured, so PostgreSQL has to refuse a huge
-        // one. SQL cannot raise an error of its own, but `repeat` does for such a count.
-        if !sizes.is_empty() {
-            cells.push(format!(
-                "repeat(' ', case when greatest({}) > {} then 2147483647 end)",
-                commas(sizes),
-                self.largest_value
-            ));
-        }
+        cells.extend((!sizes.is_empty()).then(|| self.refuse_huge(&format!("greatest({})", commas(sizes)))));
         cells
+    }
+
+    /// Null, or an error if `size` is too large. The driver reads a row whole before it can be
+    /// measured, so PostgreSQL has to refuse a huge one. SQL cannot raise an error of its own, but
+    /// `repeat` does for such a count.
+    fn refuse_huge(&self, size: &str) -> String {
+        format!("repeat(' ', case when {size} > {} then 2147483647 end)", self.largest_value)
+    }
+
+    /// The records of `window` as one array. Values that are each small enough can be too much together.
+    pub fn short_array(&mut self, window: &Window, records: &str) -> String {
+        let has_riders = window.cells[0].iter().any(|cell| matches!(cell, Cell::Rider(_)));
+        if !has_riders && !window.members[0].terms.iter().any(|term| term.ty().unbounded) {
+            return format!("array{records}");
+        }
+        let (alias, check) = (self.alias('a'), self.refuse_huge("pg_column_size(records)"));
+        format!(
+            "(select records from (select array{records} as records offset 0) {alias} where {check} is null)"
+        )
     }
 
     /// Text and bytes know their size. Other values are measured only if they might be too large.

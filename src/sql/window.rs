@@ -206,14 +206,13 @@ impl<'w> Writer<'w> {
         Body { from: format!("{} {alias}", nested(&query)), cells: Cells::Plain(cells), tail: String::new() }
     }
 
-    /// The one row of a window that rides in its parent's row, as a record.
+    /// The rows of a window that rides in its parent's row: a record, or an array of them.
     pub fn rider(&mut self, window: &Window, group: &Group, keys: &[String]) -> String {
-        let (rows, alias) = (self.member_rows(window, 0, None, Some((group, keys))), self.alias('w'));
-        nested(&format!(
-            "select row({})\nfrom {} {alias}",
-            commas(self.cells(window, 0, &alias)),
-            nested(&rows)
-        ))
+        let Body { from, cells: Cells::Plain(cells), .. } = self.plain(window, Some((group, keys))) else {
+            return "null".to_owned();
+        };
+        let records = nested(&format!("select row({})\nfrom {from}", commas(cells)));
+        if matches!(window.limit, Limit::None) { records } else { self.short_array(window, &records) }
     }
 
     /// `select <terms> from <table> where <link> and <filter>`

@@ -10,7 +10,7 @@ use terrace::internal::{Cluster, Lifetime};
 
 use crate::support::{Db, PETS, PETS_SQL, Server, ask, code, data, eventually, succeeds};
 
-const NESTED: &str = "{ owner(id: 2) { pets(first: 1) { id } } }";
+const NESTED: &str = "{ owner(id: 2) { pets(first: 200, where: {id: 101}) { id } } }";
 const SLEEPING: &str = "wait_event = 'PgSleep'";
 
 fn nested_answer() -> Value {

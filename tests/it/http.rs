@@ -104,7 +104,7 @@ async fn metrics_and_logs_tell_what_happened_and_no_secret() {
     let db = Db::new(PETS_SQL).await;
     let server = db.serve(PETS, &["--log-format", "json", "--log", "debug", "--slow-query", "0"]).await;
     let query =
-        json!({"query": r#"{ owners(first: 2, where: {name_not: "hunter2"}) { pets(first: 3) { id } } }"#});
+        json!({"query": r#"{ owners(where: {id_lt: 3, name_not: "hunter2"}) { pets(first: 3) { id } } }"#});
     for _ in 0..2 {
         Server::send(
             server.post(&query).header("x-request-id", "r1").header("authorization", "Bearer hunter2"),

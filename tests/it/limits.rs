@@ -52,6 +52,7 @@ async fn too_much_is_refused_and_the_server_goes_on() {
             "--max-response-bytes",
         ),
         (query("{ owner(id: 20) { name } }".into()), "--max-response-bytes"),
+        (query("{ owner(id: 20) { pets { owner { name } } } }".into()), "--max-response-bytes"),
         (
             query(format!("{{ __schema {{ types {{ fields {{ {} }} }} }} }}", aliases(3000, "name"))),
             "--max-response-bytes",

@@ -12,7 +12,7 @@ async fn each_kind_of_link_has_its_sql() {
         ("child_holds_key", "{ gardens { beds(skip: 1) { area } greenhouse { temperature } } }"),
         ("parent_holds_list", "{ pollinators { favourites(orderBy: height) { height } } }"),
         ("parent_holds_key", "{ beds(first: 500) { garden { opened } } }"),
-        ("riding", "{ bed(id: \"top\") { garden { opened } } }"),
+        ("riding", "{ bed(id: \"top\") { garden { opened beds(first: 5) { area } } } }"),
         ("through", "{ trails { beds { area } } }"),
         ("join", "{ seasons { flowers { height } } }"),
         (
@@ -30,9 +30,12 @@ async fn a_level_is_one_statement_and_one_without_parents_is_none() {
     let db = Db::demo().await;
     let (mut log, engine) = (db.log().await, db.engine(DEMO).await);
     let wide = "{ gardens { a: beds { plants { name } trails { id } } b: beds(first: 1) { id } greenhouse { id } } plants { visitors { id } } }";
-    for (query, statements) in
-        [(wide, 3), ("{ gardens(first: 0) { beds { plants { id } } } }", 1), ("{ __typename }", 0)]
-    {
+    for (query, statements) in [
+        (wide, 3),
+        ("{ gardens(first: 0) { beds { plants { id } } } }", 1),
+        ("{ gardens(first: 9) { beds { area } } }", 1),
+        ("{ __typename }", 0),
+    ] {
         log.statements();
         data(&engine, query).await;
         assert_eq!(log.statements().len(), statements, "{query}");
