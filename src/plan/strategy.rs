@@ -46,8 +46,9 @@ pub fn choose(hop: &Hop, filter: &Filter, visit: Visit) -> Strategy {
 /// Where one condition on children leaves only a few parents, there is no page to end early, and
 /// the conditions beside it do better to stop at their first match.
 pub fn settle(filter: &mut Filter) {
-    let Filter::All(parts) = filter else { return };
-    if parts.iter().any(|part| matches!(part, Filter::Children(it) if narrows(&it.filter, &it.hop.table))) {
+    if leaves_few(filter)
+        && let Filter::All(parts) = filter
+    {
         for part in parts {
             if let Filter::Children(children) = part
                 && children.strategy == Strategy::Lateral
@@ -55,6 +56,15 @@ pub fn settle(filter: &mut Filter) {
                 children.strategy = Strategy::Exists("another condition leaves few parents");
             }
         }
+    }
+}
+
+/// Whether a condition on children, which an index narrows, leaves only a few parents.
+pub fn leaves_few(filter: &Filter) -> bool {
+    match filter {
+        Filter::All(parts) => parts.iter().any(leaves_few),
+        Filter::Children(children) => narrows(&children.filter, &children.hop.table),
+        _ => false,
     }
 }
 

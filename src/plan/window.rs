@@ -29,7 +29,7 @@ pub struct Window {
     pub descending: Vec<bool>,
     pub limit: Limit,
     pub offset: Option<ParamId>,
-    /// The class of `limit`, where nothing is skipped. See [`sql`](crate::sql) for its use.
+    /// The class of `limit`, where nothing is skipped and many rows may match. See [`sql`](crate::sql) for its use.
     pub ceiling: Option<u32>,
     /// The step that reads the windows below this one.
     pub(super) next_step: usize,
@@ -301,7 +301,8 @@ impl<'p> Planner<'p> {
         let skip = arguments.given("skip").filter(|skip| skip.at_most() != Some(0));
         window.limit = Limit::First(self.size("first", &first));
         window.offset = skip.map(|skip| self.size("skip", skip));
-        window.ceiling = first.at_most().filter(|_| skip.is_none());
+        let is_few = window.members.iter().all(|member| strategy::leaves_few(&member.filter));
+        window.ceiling = first.at_most().filter(|_| skip.is_none() && !is_few);
         window.most_rows = first.at_most().map(u64::from);
     }
 

@@ -54,7 +54,9 @@ fn write_scalar(scalar: Scalar, wire: Wire, bytes: &[u8], out: &mut Vec<u8>) -> 
     match (scalar, wire) {
         (Scalar::Int, Wire::Numeric) => {
             decimal::write(bytes, out)?;
-            written::<i32>(out, start)?;
+            let number = written::<i32>(out, start)?;
+            out.truncate(start);
+            write_integer(number, out);
         }
         (Scalar::Int, _) => write_integer(i32::try_from(wire::integer(bytes)?).ok()?, out),
         (Scalar::Float, Wire::Float4) => {

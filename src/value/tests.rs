@@ -66,6 +66,15 @@ fn values_that_cannot_be_meant_are_refused() {
     assert_eq!(round_trip(Scalar::Json, &string("\\u0000")).unwrap(), r#""\\u0000""#);
 }
 
+#[test]
+fn a_numeric_with_leading_zeros_is_still_a_json_number() {
+    let mut json = Vec::new();
+    Codec { leaf: Leaf::Scalar(Scalar::Int), wire: Wire::Numeric }
+        .write(&[0, 0, 0, 1, 0, 0, 0, 0], &mut json)
+        .unwrap();
+    assert_eq!(json, b"0");
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
