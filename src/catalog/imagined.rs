@@ -2,51 +2,54 @@
 
 use std::sync::Arc;
 
-use super::migrate::wanted;
+use super::migrate::wanted::{self, WantedColumn, WantedTable};
 use crate::model::layout::{Column, Index, Layout, SqlType, Table, TableKind, Wire};
 use crate::model::{Model, TableName};
 
 /// Each table has the columns that `migrate` would make, and its primary key.
 pub fn imagined_layout(model: &Model) -> Layout {
-    let column = |(name, wanted): (&&str, &wanted::WantedColumn)| {
-        let wire = wanted.leaf.scalar().map_or(Wire::Text, |scalar| scalar.spec().column);
-        let (name, ty) = ((*name).to_owned(), SqlType { array: wanted.list, ..SqlType::of(wire) });
-        let (declared, not_null) = (ty.to_string(), wanted.not_null);
-        (
-            name.clone(),
-            Arc::new(Column {
-                name,
-                ty,
-                declared,
-                comment: None,
-                not_null,
-                default: None,
-                generated: false,
-                rows_per_value: None,
-            }),
-        )
+    let wanted = wanted::tables(model, &mut model.report());
+    Layout { tables: wanted.iter().map(|(&name, it)| (name.clone(), Arc::new(table(name, it)))).collect() }
+}
+
+fn table(name: &TableName, wanted: &WantedTable) -> Table {
+    let key = Index {
+        columns: wanted.key.clone(),
+        unique: true,
+        primary: true,
+        ordered: true,
+        inverted: false,
+        partial: false,
+        deferrable: false,
     };
-    let table = |(name, wanted): (&&TableName, &wanted::WantedTable)| {
-        let key = Index {
-            columns: wanted.key.clone(),
-            unique: true,
-            primary: true,
-            ordered: true,
-            inverted: false,
-            partial: false,
-            deferrable: false,
-        };
-        let table = Table {
-            schema: name.schema.clone().unwrap_or_else(|| "public".to_owned()),
-            name: name.name.clone(),
-            kind: TableKind::Table,
-            comment: None,
-            columns: wanted.columns.iter().map(column).collect(),
-            indexes: (!wanted.key.is_empty()).then_some(key).into_iter().collect(),
-            foreign_keys: Vec::new(),
-            rows: None,
-        };
-        ((*name).clone(), Arc::new(table))
-    };
-    Layout { tables: wanted::tables(model, &mut model.report()).iter().map(table).collect() }
+    Table {
+        schema: name.schema.clone().unwrap_or_else(|| "public".to_owned()),
+        name: name.name.clone(),
+        kind: TableKind::Table,
+        is_partitioned: false,
+        comment: None,
+        columns: wanted
+            .columns
+            .iter()
+            .map(|(&name, it)| (name.to_owned(), Arc::new(column(name, it))))
+            .collect(),
+        indexes: if wanted.key.is_empty() { Vec::new() } else { vec![key] },
+        foreign_keys: Vec::new(),
+        rows: None,
+    }
+}
+
+fn column(name: &str, wanted: &WantedColumn) -> Column {
+    let wire = wanted.leaf.scalar().map_or(Wire::Text, |scalar| scalar.spec().column);
+    let ty = SqlType { array: wanted.list, ..SqlType::of(wire) };
+    Column {
+        name: name.to_owned(),
+        declared: ty.to_string(),
+        ty,
+        comment: None,
+        not_null: wanted.not_null,
+        default: None,
+        generated: false,
+        rows_per_value: None,
+    }
 }

@@ -55,6 +55,7 @@ struct TableRow {
     name: String,
     comment: Option<String>,
     kind: TableKind,
+    is_partitioned: bool,
     rows: Option<f64>,
     is_readable: bool,
     is_extensions: bool,
@@ -126,55 +127,35 @@ impl Catalog {
 
 impl Types {
     fn table(&self, row: TableRow) -> Found {
-        let TableRow {
-            schema,
-            name,
-            comment,
-            kind,
-            rows,
-            is_readable,
-            is_extensions,
-            columns,
-            indexes,
-            foreign_keys,
-        } = row;
-        let column = |row: ColumnRow| {
-            let ColumnRow {
-                name,
-                ty,
-                has_length,
-                not_null,
-                declared,
-                collation,
-                comment,
-                generated,
-                default,
-                distinct,
-            } = row;
-            let default = default.or_else(|| self.0.get(&ty)?.default.clone());
-            let rows_per_value =
-                distinct.filter(|it| *it != 0.0).zip(rows).map(|(distinct, rows)| match distinct > 0.0 {
-                    true => rows / distinct,
-                    false => -1.0 / distinct,
-                });
-            let ty = SqlType { collation, ..self.resolve(ty, has_length) };
-            (
-                name.clone(),
-                Arc::new(Column {
-                    name,
-                    ty,
-                    declared,
-                    comment,
-                    not_null,
-                    default,
-                    generated,
-                    rows_per_value,
-                }),
-            )
+        let columns =
+            row.columns.into_iter().map(|it| (it.name.clone(), Arc::new(self.column(it, row.rows))));
+        let table = Table {
+            schema: row.schema,
+            name: row.name,
+            kind: row.kind,
+            is_partitioned: row.is_partitioned,
+            comment: row.comment,
+            columns: columns.collect(),
+            indexes: row.indexes,
+            foreign_keys: row.foreign_keys,
+            rows: row.rows,
         };
-        let columns = columns.into_iter().map(column).collect();
-        let table = Arc::new(Table { schema, name, kind, comment, columns, indexes, foreign_keys, rows });
-        Found { table, is_readable, is_extensions }
+        Found { table: Arc::new(table), is_readable: row.is_readable, is_extensions: row.is_extensions }
+    }
+
+    fn column(&self, row: ColumnRow, rows: Option<f64>) -> Column {
+        let rows_per_value =
+            |(distinct, rows): (f64, f64)| if distinct > 0.0 { rows / distinct } else { -1.0 / distinct };
+        Column {
+            name: row.name,
+            ty: SqlType { collation: row.collation, ..self.resolve(row.ty, row.has_length) },
+            declared: row.declared,
+            comment: row.comment,
+            not_null: row.not_null,
+            default: row.default.or_else(|| self.0.get(&row.ty)?.default.clone()),
+            generated: row.generated,
+            rows_per_value: row.distinct.filter(|distinct| *distinct != 0.0).zip(rows).map(rows_per_value),
+        }
     }
 
     fn resolve(&self, oid: u32, has_length: bool) -> SqlType {

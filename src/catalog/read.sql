@@ -30,6 +30,7 @@ select json_build_object(
     select json_build_object(
       'schema', r.nspname, 'name', r.relname, 'comment', obj_description(r.oid, 'pg_class'),
       'kind', case r.relkind when 'v' then 'view' when 'm' then 'materialized_view' when 'f' then 'foreign' else 'table' end,
+      'is_partitioned', r.relkind = 'p',
       'rows', case when r.reltuples > 0 then r.reltuples end,
       'is_readable', has_any_column_privilege(r.oid, 'select'),
       'is_extensions', exists (select from pg_depend where classid = 'pg_class'::regclass and objid = r.oid and deptype = 'e'),

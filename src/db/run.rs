@@ -183,7 +183,9 @@ impl<'r> Runner<'r> {
             count += 1;
             self.rows += 1;
             match statement.outcome {
-                Outcome::Deleted(_) => deleted.extend(position(&row, 0)),
+                Outcome::Deleted(_) => {
+                    deleted.extend(integer(&row, 0).and_then(|ordinal| usize::try_from(ordinal - 1).ok()))
+                }
                 _ => self
                     .receive(statement, &row, &types, fetched)
                     .map_err(|refusal| Failure::refused(refusal, limits))?,
@@ -209,31 +211,25 @@ impl<'r> Runner<'r> {
         types: &[u32],
         fetched: &mut [Fetched],
     ) -> Result<(), Refusal> {
-        let tag = if statement.tagged { cell(row, 0).and_then(wire::integer) } else { Some(0) };
+        let is_tagged = statement.targets.len() > 1;
+        let tag = if is_tagged { integer(row, 0) } else { Some(0) };
         let target = tag.and_then(|tag| statement.targets.get(tag as usize));
-        let &Target { plan, window, group, member } = target.ok_or(Refusal::ChangedType)?;
-        let (fetched, slot_column) = (&mut fetched[plan], usize::from(statement.tagged));
+        let &Target { plan, window, group } = target.ok_or(Refusal::ChangedType)?;
+        let fetched = &mut fetched[plan];
         let parents = fetched.plan.windows[window].parents;
-        let slot = match parents {
-            Some(parents) => {
-                fetched.slots(parents).groups[group].first_slot
-                    + position(row, slot_column).ok_or(Refusal::ChangedType)?
-            }
-            None => 0,
-        };
-        if statement.tagged {
-            return fetched.receive_record(
-                (window, member, slot),
-                cell(row, 2).unwrap_or_default(),
+        let slot =
+            parents.map_or(Some(0), |it| fetched.find_slot(it, group, integer(row, is_tagged.into())?));
+        let slot = slot.ok_or(Refusal::ChangedType)?;
+        if is_tagged {
+            return fetched.receive(
+                window,
+                slot,
+                wire::fields(cell(row, 2).unwrap_or_default()),
                 &mut self.budget,
             );
         }
-        let cells = types
-            .iter()
-            .enumerate()
-            .skip(usize::from(parents.is_some()))
-            .map(|(index, &oid)| (oid, cell(row, index)));
-        fetched.receive((window, member, slot), cells, &mut self.budget)
+        let cells = types.iter().enumerate().skip(parents.is_some().into());
+        fetched.receive(window, slot, cells.map(|(index, &oid)| (oid, cell(row, index))), &mut self.budget)
     }
 }
 
@@ -253,13 +249,13 @@ fn gather(rows: &Rows, chosen: Option<&[usize]>, cell: usize, wire: Wire) -> Res
     Ok(array.finish())
 }
 
+#[inline(always)]
 fn cell(row: &PgRow, index: usize) -> Option<&[u8]> {
     row.try_get_raw(index).ok()?.as_bytes().ok()
 }
 
-/// PostgreSQL's ordinals count from 1.
-fn position(row: &PgRow, index: usize) -> Option<usize> {
-    usize::try_from(wire::integer(cell(row, index)?)?).ok()?.checked_sub(1)
+fn integer(row: &PgRow, index: usize) -> Option<i64> {
+    wire::integer(cell(row, index)?)
 }
 
 /// A parameter that is in binary form already, with the OID of its type.

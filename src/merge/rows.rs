@@ -2,12 +2,8 @@
 
 use super::slots::Slots;
 use crate::config::Limits;
-use crate::model::layout::Wire;
-use crate::plan::{Bound, Cell, Limit, ParentsId, Plan, WindowId};
+use crate::plan::{Bound, Cell, Limit, ParentsId, Plan, Reading, WindowId};
 use crate::value::wire;
-
-/// The OIDs of `char(n)` and its array, whose binary forms are those of text.
-const PADDED_TEXT: [u32; 2] = [1042, 1014];
 
 /// All that has been read for one plan.
 pub struct Fetched<'f> {
@@ -101,12 +97,21 @@ impl Rows {
         (0..self.len() as u32).map(|index| self.get(index))
     }
 
+    #[inline]
+    fn push(&mut self, value: Option<&[u8]>) {
+        let start = self.bytes.len() as u32;
+        self.bytes.extend_from_slice(value.unwrap_or_default());
+        self.cells.push(if value.is_some() { Span(start, self.bytes.len() as u32) } else { NULL });
+    }
+
     /// Hides every row but those at `positions`.
     pub fn keep(&mut self, positions: &[usize]) {
         self.heads.iter_mut().for_each(|head| head.slot = u32::MAX);
-        positions
-            .iter()
-            .for_each(|&position| self.heads.get_mut(position).into_iter().for_each(|head| head.slot = 0));
+        for &position in positions {
+            if let Some(head) = self.heads.get_mut(position) {
+                head.slot = 0;
+            }
+        }
     }
 
     pub(super) fn in_slot(&self, slot: usize) -> &[u32] {
@@ -147,43 +152,35 @@ impl<'f> Fetched<'f> {
     /// Takes one row. `cells` are its values, each with the OID of its type.
     pub fn receive<'c>(
         &mut self,
-        (window, member, slot): (WindowId, usize, usize),
+        window: WindowId,
+        slot: usize,
         mut cells: impl Iterator<Item = (u32, Option<&'c [u8]>)>,
         budget: &mut Budget,
     ) -> Result<(), Refusal> {
         budget.rows = budget.rows.checked_sub(1).ok_or(Refusal::TooManyRows)?;
-        let rows = &mut self.rows[window];
-        let index = rows.heads.len();
+        let (planned, rows) = (&self.plan.windows[window], &mut self.rows[window]);
+        let member =
+            if planned.is_mixed() { cells.next().and_then(|(_, it)| wire::integer(it?)) } else { Some(0) };
+        let (index, member) = (rows.heads.len(), member.ok_or(Refusal::ChangedType)?);
         rows.heads.push(Head {
             slot: slot as u32,
             member: member as u32,
             first_cell: rows.cells.len() as u32,
         });
-        for expected in &self.plan.windows[window].cells[member] {
+        for expected in &planned.cells {
             let (oid, value) = cells.next().ok_or(Refusal::ChangedType)?;
-            let span = match *expected {
-                Cell::Rider(rider) => {
+            match *expected {
+                Cell::Value { wire, array, .. } if oid == wire.oid(array) => {
+                    let size = 4 + value.map_or(0, <[u8]>::len);
+                    budget.bytes = budget.bytes.checked_sub(size).ok_or(Refusal::TooManyBytes)?;
+                    self.rows[window].push(value);
+                }
+                Cell::Value { .. } => return Err(Refusal::ChangedType),
+                Cell::Rider { window: rider, .. } => {
                     value.map_or(Ok(()), |bytes| self.receive_rider(rider, index, bytes, budget))?;
-                    NULL
+                    self.rows[window].push(None);
                 }
-                Cell::Value { wire, array, .. } => {
-                    if oid != wire.oid(array)
-                        && !(wire == Wire::Text && oid == PADDED_TEXT[usize::from(array)])
-                    {
-                        return Err(Refusal::ChangedType);
-                    }
-                    budget.bytes = budget
-                        .bytes
-                        .checked_sub(4 + value.map_or(0, <[u8]>::len))
-                        .ok_or(Refusal::TooManyBytes)?;
-                    let bytes = &mut self.rows[window].bytes;
-                    value.map_or(NULL, |value| {
-                        bytes.extend_from_slice(value);
-                        Span((bytes.len() - value.len()) as u32, bytes.len() as u32)
-                    })
-                }
-            };
-            self.rows[window].cells.push(span);
+            }
         }
         Ok(())
     }
@@ -196,19 +193,18 @@ impl<'f> Fetched<'f> {
         budget: &mut Budget,
     ) -> Result<(), Refusal> {
         if matches!(self.plan.windows[rider].limit, Limit::None) {
-            return self.receive_record((rider, 0, parent), bytes, budget);
+            return self.receive(rider, parent, wire::fields(bytes), budget);
         }
         let mut records = wire::elements(bytes).ok_or(Refusal::ChangedType)?.flatten();
-        records.try_for_each(|record| self.receive_record((rider, 0, parent), record, budget))
+        records.try_for_each(|record| self.receive(rider, parent, wire::fields(record), budget))
     }
 
-    pub fn receive_record(
-        &mut self,
-        place: (WindowId, usize, usize),
-        record: &[u8],
-        budget: &mut Budget,
-    ) -> Result<(), Refusal> {
-        self.receive(place, wire::fields(record), budget)
+    /// The slot of a row that came with `parent`: an ordinal among the keys of `group`, or a key.
+    pub fn find_slot(&mut self, parents: ParentsId, group: usize, parent: i64) -> Option<usize> {
+        match self.plan.parents[parents].reading {
+            Reading::ByKey(_) => self.slots(parents).sorted.binary_search(&parent).ok(),
+            _ => Some(self.slots(parents).groups[group].first_slot + usize::try_from(parent - 1).ok()?),
+        }
     }
 
     /// The slots of `parents`, whose rows must all have arrived.
@@ -221,7 +217,9 @@ impl<'f> Fetched<'f> {
         let of = &self.plan.parents[parents];
         self.slots[parents]
             .as_ref()
-            .map_or(if of.riding { self.rows[of.window].len() } else { 0 }, |slots| slots.count)
+            .map_or(if of.reading == Reading::Rider { self.rows[of.window].len() } else { 0 }, |slots| {
+                slots.count
+            })
     }
 
     /// A parent with no key gets the slot after the last, in which there is no row.
@@ -229,7 +227,7 @@ impl<'f> Fetched<'f> {
     pub(super) fn slot_of(&self, parents: ParentsId, row: u32) -> usize {
         match &self.slots[parents] {
             Some(slots) => slots.count.min(slots.of_row[row as usize] as usize),
-            None if self.plan.parents[parents].riding => row as usize,
+            None if self.plan.parents[parents].reading == Reading::Rider => row as usize,
             None => 0,
         }
     }

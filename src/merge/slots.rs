@@ -6,8 +6,8 @@ use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
 use super::rows::{Row, Rows};
-use crate::plan::Parents;
-use crate::value::wire::ArrayWriter;
+use crate::plan::{Group, Parents, Reading, Term};
+use crate::value::wire::{self, ArrayWriter};
 
 /// Up to this many distinct keys, a scan finds one faster than a hash does (`cargo bench --bench stages`).
 pub const MOST_KEYS_TO_SCAN: usize = 4;
@@ -17,6 +17,8 @@ pub struct Slots {
     pub(super) of_row: Vec<u32>,
     pub count: usize,
     pub groups: Vec<Keys>,
+    /// Where children are read by key: the key of each slot, in ascending order.
+    pub(super) sorted: Vec<i64>,
 }
 
 /// The distinct keys of one group of parents.
@@ -78,12 +80,35 @@ impl<'r> Distinct<'r> {
 
 impl Slots {
     pub(super) fn assign(parents: &Parents, rows: &Rows) -> Self {
-        Self::assign_scanning(parents, rows, MOST_KEYS_TO_SCAN)
+        match parents.reading {
+            Reading::ByKey(_) => Self::assign_sorting(&parents.groups[0], rows),
+            _ => Self::assign_scanning(parents, rows, MOST_KEYS_TO_SCAN),
+        }
+    }
+
+    /// PostgreSQL has to sort the keys of an `= any` unless they come sorted, and is slower at it.
+    fn assign_sorting(group: &Group, rows: &Rows) -> Self {
+        let cell = group.cells[0].1[0];
+        let keyed = rows.iter().filter_map(|row| Some((wire::integer(row.cell(cell)?)?, row.index)));
+        let mut keyed: Vec<_> = keyed.collect();
+        keyed.sort_unstable_by_key(|&(key, _)| key);
+        let (mut of_row, mut sorted) = (vec![u32::MAX; rows.len()], Vec::with_capacity(keyed.len()));
+        let mut array = ArrayWriter::new(group.keys[0].ty().carrier());
+        for (key, row) in keyed {
+            if sorted.last() != Some(&key) {
+                sorted.push(key);
+                array.push(rows.get(row).cell(cell));
+            }
+            of_row[row as usize] = sorted.len() as u32 - 1;
+        }
+        let groups = vec![Keys { first_slot: 0, arrays: vec![array.finish()] }];
+        Self { of_row, count: sorted.len(), groups, sorted }
     }
 
     /// The threshold is an argument so that the benchmark can try others.
     pub fn assign_scanning(parents: &Parents, rows: &Rows, most_to_scan: usize) -> Self {
-        let mut slots = Self { of_row: vec![u32::MAX; rows.len()], count: 0, groups: Vec::new() };
+        let mut slots =
+            Self { of_row: vec![u32::MAX; rows.len()], count: 0, groups: Vec::new(), sorted: Vec::new() };
         for group in &parents.groups {
             let mut distinct = Distinct {
                 keys: Vec::new(),
@@ -102,7 +127,7 @@ impl Slots {
                         (slots.count + distinct.position(key, rows.len())) as u32;
                 }
             }
-            let column = |(index, term): (usize, &crate::plan::Term)| {
+            let column = |(index, term): (usize, &Term)| {
                 let mut array = ArrayWriter::new(term.ty().carrier());
                 distinct.keys.iter().for_each(|Key(row, cells)| array.push(row.cell(cells[index])));
                 array.finish()

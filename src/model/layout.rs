@@ -20,6 +20,7 @@ pub struct Table {
     pub schema: String,
     pub name: String,
     pub kind: TableKind,
+    pub is_partitioned: bool,
     pub comment: Option<String>,
     pub columns: IndexMap<String, Arc<Column>>,
     pub indexes: Vec<Index>,
@@ -153,6 +154,10 @@ impl Wire {
         Self::TYPES[self as usize].1
     }
 
+    pub fn type_name(self, array: bool) -> String {
+        format!("{}{}", self.name(), if array { "[]" } else { "" })
+    }
+
     pub fn oid(self, array: bool) -> u32 {
         let (_, _, single, many) = Self::TYPES[self as usize];
         if array { many } else { single }
@@ -203,6 +208,11 @@ impl SqlType {
 
     pub fn is_text(&self) -> bool {
         matches!(self.class, Class::Native(Wire::Text) | Class::Textual)
+    }
+
+    /// Whether it is `char(n)`, whose last spaces are shown but not compared.
+    pub fn is_padded(&self) -> bool {
+        self.name == "bpchar"
     }
 
     pub fn same_base(&self, other: &Self) -> bool {

@@ -5,8 +5,8 @@
 
 use super::order::Order;
 use super::param::cast_to;
+use super::rows::Scope;
 use super::select::Selected;
-use super::window::Scope;
 use super::{
     Arg, Filter, Limit, ParamId, Pick, Planner, Shape, Source, Term, Window, WindowId, cursor, unknown,
 };
@@ -60,8 +60,7 @@ impl<'p> Planner<'p> {
     fn connection_page(&mut self, scope: Scope<'p>, arguments: &Arg) -> Result<WindowId> {
         self.window(scope, "page", arguments, |this| {
             let last = arguments.given("last");
-            let first =
-                arguments.given("first").cloned().or_else(|| last.is_none().then(|| this.default_first()));
+            let first = (last.is_none() || arguments.given("first").is_some()).then(|| this.first(arguments));
             let (start, end) = if first.is_some() { ("after", "before") } else { ("before", "after") };
             let mut window = this.rows_beyond(scope, arguments, start, first.is_none(), false)?;
             if arguments.given(end).is_some() {

@@ -229,7 +229,7 @@ impl<'p> Planner<'p> {
 
         // A pattern stays text beside a `char(n)`, as which it would lose its last spaces.
         let is_text_pattern =
-            is_pattern && !leaf.is(Scalar::Bytes) && (!term.ty().is_text() || term.ty().name == "bpchar");
+            is_pattern && !leaf.is(Scalar::Bytes) && (!term.ty().is_text() || term.ty().is_padded());
         let ty = if is_text_pattern { SqlType::of(Wire::Text) } else { term.ty().into_owned() };
         let inexact =
             leaf.is(Scalar::Float) || leaf.is(Scalar::BigDecimal) || leaf.is(Scalar::BigInt) && arg.is_wide();

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::strategy::Visit;
 use super::window::intern;
-use super::{Arg, Filter, ParentsId, Planner, Term, WindowId};
+use super::{Arg, Filter, ParentsId, Planner, Reading, Term, WindowId};
 use crate::error::Result;
 use crate::model::layout::{SqlType, Table};
 use crate::model::{Field, FixedFilter, Link, Route, Type};
@@ -47,8 +47,7 @@ pub struct Parents {
     members: Vec<usize>,
     /// Parents of different types may reach their children in different ways.
     pub groups: Vec<Group>,
-    /// The children come within their parent's row, so each parent is a slot of its own.
-    pub riding: bool,
+    pub reading: Reading,
 }
 
 /// The parents that reach their children in one way.
@@ -58,7 +57,8 @@ pub struct Group {
     pub hops: Vec<Arc<Hop>>,
     /// What the hops read of a parent.
     pub keys: Vec<Term>,
-    /// Each member of the parents' window that is in this group, and the cells that hold its keys.
+    /// Each member of the parents' window that is in this group, and the cells that hold its
+    /// keys. A rider reads them where they are, so for one these are positions among the terms.
     pub cells: Vec<(usize, Vec<usize>)>,
 }
 
@@ -81,9 +81,8 @@ impl<'p> Planner<'p> {
             access.columns.iter().filter_map(|name| columns[*name].rows_per_value).reduce(f64::min)
         });
         // An index knows its own equality only: beside a `char(n)`, keys that differ in spaces are one.
-        let same_equality = |ours: &SqlType, theirs: &SqlType| {
-            !theirs.is_text() || ours.name != "bpchar" || theirs.name == "bpchar"
-        };
+        let same_equality =
+            |ours: &SqlType, theirs: &SqlType| !theirs.is_text() || !ours.is_padded() || theirs.is_padded();
         let equal = link
             .equalities()
             .into_iter()
@@ -159,13 +158,13 @@ impl<'p> Planner<'p> {
         window: WindowId,
         field: &str,
         members: &[usize],
-        riding: bool,
+        reading: Reading,
     ) -> Result<ParentsId> {
         let same = |known: &Parents| {
             known.window == window
                 && known.field == field
                 && known.members == members
-                && known.riding == riding
+                && known.reading == reading
         };
         if let Some(known) = self.plan.parents.iter().rposition(same) {
             return Ok(known);
@@ -184,7 +183,12 @@ impl<'p> Planner<'p> {
                     intern(&mut keys, key);
                 }
             }
-            let cells = keys.iter().map(|key| self.plan.windows[window].carry(member, key.clone())).collect();
+            let above = &mut self.plan.windows[window];
+            let place = |key: &Term| match reading {
+                Reading::Rider => intern(&mut above.members[member].terms, key.clone()),
+                _ => above.carry(member, key.clone()),
+            };
+            let cells = keys.iter().map(place).collect();
             let same_types =
                 |group: &Group| group.keys.iter().zip(&keys).all(|(a, b)| a.ty().same_base(&b.ty()));
             match groups.iter_mut().find(|group| group.hops == hops && same_types(group)) {
@@ -197,7 +201,7 @@ impl<'p> Planner<'p> {
             field: field.to_owned(),
             members: members.to_vec(),
             groups,
-            riding,
+            reading,
         });
         Ok(self.plan.parents.len() - 1)
     }

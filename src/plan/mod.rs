@@ -14,11 +14,13 @@ mod link;
 mod measure;
 mod order;
 mod param;
-mod riding;
+mod reading;
+mod rows;
 mod select;
 mod shape;
 mod strategy;
 mod summary;
+mod term;
 mod usage;
 mod variables;
 mod window;
@@ -41,10 +43,12 @@ pub use filter::{Children, Filter};
 pub use introspection::MetaField;
 pub use link::{Group, Hop, Parents};
 pub use param::{Bound, Param, Source, cast_to};
+pub use reading::Reading;
 pub use shape::{Field, LinkShape, Pick, Shape};
 pub use strategy::Strategy;
+pub use term::{Linked, Term};
 pub use variables::Variables;
-pub use window::{Cell, Figure, Limit, Linked, Member, Read, Term, Window};
+pub use window::{Cell, Figure, Limit, Member, Read, Window};
 pub use write::{Change, Input, Insert, Pairs, Write};
 
 pub type WindowId = usize;
@@ -101,7 +105,7 @@ struct Planner<'p> {
     at: usize,
     /// The step in which a root field's windows are read. Only mutations move it.
     first_step: usize,
-    shared: HashMap<window::Identity, WindowId>,
+    shared: HashMap<rows::Identity, WindowId>,
     hops: HashMap<(TypeId, String, TypeId), Arc<Hop>>,
     conditions: usize,
     filter_depth: usize,

@@ -57,7 +57,7 @@ impl<'p> Planner<'p> {
             }
         }
         if members.len() > 1 && !keys.is_empty() {
-            keys.push(("__typename".to_owned(), (0..members.len()).map(Term::Constant).collect(), false));
+            keys.push(("__typename".to_owned(), (0..members.len()).map(Term::Member).collect(), false));
         }
 
         let leads_index = |(term, member): (&Term, &&Type)| {

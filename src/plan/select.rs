@@ -5,7 +5,7 @@ use apollo_compiler::{Name, Node};
 use hashbrown::HashSet;
 use indexmap::IndexMap;
 
-use super::window::Scope;
+use super::rows::Scope;
 use super::{Arg, Field, LinkShape, Pick, Planner, Shape, Term, WindowId, unknown};
 use crate::api::Role;
 use crate::error::{Error, Result};
@@ -115,8 +115,8 @@ impl<'p> Planner<'p> {
         for (link, (field, members)) in &sharing {
             self.at = field.offset();
             let arguments = self.arguments(field.node())?;
-            let riding = self.rides(window, link.link, link.role, &arguments)?;
-            let parents = self.parents(window, link.link, members, riding)?;
+            let reading = self.reading(window, link.link, link.role, &arguments)?;
+            let parents = self.parents(window, link.link, members, reading)?;
             let scope = Scope { ty: &model[link.target], parents: Some(parents), label: field.name() };
             let shape = self.reach(scope, link.role, link.item_non_null, field, &arguments)?;
             self.plan.links.push(LinkShape { parents, inner: shape.links(), shape });
@@ -157,7 +157,7 @@ impl<'p> Planner<'p> {
         let (stored, wrapping) = (field.stored.as_ref().ok_or_else(|| unknown(name))?, field.wrapping);
         let mut column = self.column(entity, &stored.column);
         // The padding of a `char(n)` is no part of a label.
-        if !stored.leaf.is_text() && column.ty().name == "bpchar" {
+        if !stored.leaf.is_text() && column.ty().is_padded() {
             column =
                 Term::Cast(Box::new(column), SqlType { array: wrapping.list, ..SqlType::of(Wire::Text) });
         }

@@ -1,8 +1,9 @@
 //! Aggregates and groups: windows whose rows are figures. Only the selected figures are computed.
 
+use super::rows::Scope;
 use super::select::Selected;
 use super::strategy::Visit;
-use super::window::{Scope, intern};
+use super::window::intern;
 use super::{Arg, Cell, Figure, Pick, Planner, Read, Shape, Term, Window, WindowId, unknown};
 use crate::error::{Error, Result};
 use crate::model::layout::Wire;
@@ -22,7 +23,7 @@ impl Window {
     }
 
     fn figure(&mut self, read: Read, wire: Wire) -> usize {
-        intern(&mut self.cells[0], Cell::Value { read, wire, array: false })
+        intern(&mut self.cells, Cell::Value { read, wire, array: false })
     }
 }
 
@@ -55,7 +56,7 @@ impl<'p> Planner<'p> {
 
     fn summary(&mut self, scope: Scope<'p>, filter: &Arg) -> Result<Window> {
         let visit = if scope.parents.is_some() { Visit::Few } else { Visit::All };
-        Ok(Window { summary: true, cells: vec![Vec::new()], ..self.rows(scope, filter, visit)? })
+        Ok(Window { summary: true, ..self.rows(scope, filter, visit)? })
     }
 
     pub(super) fn groups(
@@ -76,9 +77,8 @@ impl<'p> Planner<'p> {
         let window = self.window(scope, "groups", arguments, |this| {
             let mut window = this.summary(scope, arguments.get("where"))?;
             let mut keys = Vec::new();
-            for fields in
-                by.iter().map(|name| fields_named(this.model.members(scope.ty), name)).collect::<Vec<_>>()
-            {
+            for name in &by {
+                let fields = fields_named(this.model.members(scope.ty), name);
                 // An enum's rank orders the groups, and its label is their key.
                 for terms in [this.ordered_values(&fields)?, this.values(&fields)?.0] {
                     intern(&mut keys, window.common_term(terms));
@@ -132,7 +132,11 @@ impl<'p> Planner<'p> {
         };
         let window = &mut self.plan.windows[window];
         let term = window.common_term(terms);
-        let cell = window.figure(figure.map_or(Read::Term(term), |figure| Read::Figure(figure, term)), wire);
+        let read = match figure {
+            Some(figure) => Read::Figure(figure, term),
+            None => Read::Terms(vec![Some(term); window.members.len()]),
+        };
+        let cell = window.figure(read, wire);
         Ok(Shape::Cell(cell, Codec { leaf, wire }))
     }
 }

@@ -1,52 +1,58 @@
 //! The values that a row is sent back with, each in the form that its plan expects.
 
-use super::writer::{Writer, commas};
+use super::window::Body;
+use super::writer::{Writer, commas, nested};
 use crate::model::layout::{Class, SqlType, Wire};
-use crate::plan::{Cell, Figure, Read, Window, WindowId};
+use crate::plan::{Cell, Figure, Limit, ParentsId, Read, Window};
 
 /// No method of PostgreSQL's compresses a value by more than this.
 const BEST_COMPRESSION: usize = 256;
 
+/// What a row of one member puts in its window's cells.
+pub struct Values {
+    pub cells: Vec<String>,
+    /// The size of the largest, if any can be too large.
+    pub size: Option<String>,
+}
+
 impl Writer<'_> {
-    /// The cells of `member`, whose terms are the columns of `alias`. One more may follow them.
-    pub fn cells(&mut self, window: &Window, member: usize, alias: &str) -> Vec<String> {
-        let terms = &window.members[member].terms;
+    /// The cells of a window whose rows are of one kind. One more may follow them, which is always null.
+    pub fn cells(&mut self, window: &Window, alias: &str) -> Vec<String> {
+        let Values { mut cells, size } = self.values(window, 0, alias);
+        cells.extend(size.map(|size| self.refuse_huge(&size)));
+        cells
+    }
+
+    /// The terms of `member` are the columns of `alias`.
+    pub fn values(&mut self, window: &Window, member: usize, alias: &str) -> Values {
+        let term = |term: usize| (format!("{alias}.v{term}"), window.members[member].terms[term].ty());
         let (mut cells, mut sizes) = (Vec::new(), Vec::new());
-        for cell in &window.cells[member] {
+        for cell in &window.cells {
             cells.push(match *cell {
-                Cell::Rider(rider) => self.ride(window, rider, alias),
+                Cell::Rider { window, parents } => self.rider(&self.plan().windows[window], parents, alias),
                 Cell::Value { read: Read::Count, .. } => "count(*)".to_owned(),
-                Cell::Value { read: Read::Term(term), wire, array } => {
-                    let (value, ty) = (format!("{alias}.v{term}"), terms[term].ty());
-                    sizes.extend(ty.unbounded.then(|| self.size(&value, &ty)));
-                    sent_as(value, &ty, wire, array)
-                }
-                Cell::Value { read: Read::Figure(how, term), wire, .. } => {
-                    figure(how, &format!("{alias}.v{term}"), &terms[term].ty(), wire)
+                Cell::Value { read: Read::Terms(ref terms), wire, array } => match terms[member].map(term) {
+                    Some((value, ty)) => {
+                        sizes.extend(ty.unbounded.then(|| self.size(&value, &ty)));
+                        sent_as(value, &ty, wire, array)
+                    }
+                    None => format!("null::{}", wire.type_name(array)),
+                },
+                Cell::Value { read: Read::Figure(how, of), wire, .. } => {
+                    let (value, ty) = term(of);
+                    figure(how, &value, &ty, wire)
                 }
             });
         }
-        cells.extend((!sizes.is_empty()).then(|| self.refuse_huge(&format!("greatest({})", commas(sizes)))));
-        cells
+        let size = if sizes.len() > 1 { Some(format!("greatest({})", commas(sizes))) } else { sizes.pop() };
+        Values { cells, size }
     }
 
     /// Null, or an error if `size` is too large. The driver reads a row whole before it can be
     /// measured, so PostgreSQL has to refuse a huge one. SQL cannot raise an error of its own, but
     /// `repeat` does for such a count.
-    fn refuse_huge(&self, size: &str) -> String {
+    pub fn refuse_huge(&self, size: &str) -> String {
         format!("repeat(' ', case when {size} > {} then 2147483647 end)", self.largest_value)
-    }
-
-    /// The records of `window` as one array. Values that are each small enough can be too much together.
-    pub fn short_array(&mut self, window: &Window, records: &str) -> String {
-        let has_riders = window.cells[0].iter().any(|cell| matches!(cell, Cell::Rider(_)));
-        if !has_riders && !window.members[0].terms.iter().any(|term| term.ty().unbounded) {
-            return format!("array{records}");
-        }
-        let (alias, check) = (self.alias('a'), self.refuse_huge("pg_column_size(records)"));
-        format!(
-            "(select records from (select array{records} as records offset 0) {alias} where {check} is null)"
-        )
     }
 
     /// Text and bytes know their size. Other values are measured only if they might be too large.
@@ -60,25 +66,33 @@ impl Writer<'_> {
         )
     }
 
-    fn ride(&mut self, carrier: &Window, rider: WindowId, alias: &str) -> String {
-        let (plan, window) = (self.plan(), &self.plan().windows[rider]);
-        let Some(group) = window.parents.and_then(|parents| plan.parents[parents].groups.first()) else {
-            return "null".to_owned();
-        };
-        let position = |key| carrier.members[0].terms.iter().position(|term| term == key);
-        let keys: Vec<_> =
-            group.keys.iter().filter_map(position).map(|term| format!("{alias}.v{term}")).collect();
-        self.rider(window, group, &keys)
+    /// The rows of a window that rides in the row `alias`: a record, or an array of them.
+    fn rider(&mut self, window: &Window, parents: ParentsId, alias: &str) -> String {
+        let group = &self.plan().parents[parents].groups[0];
+        let keys: Vec<_> = group.cells[0].1.iter().map(|term| format!("{alias}.v{term}")).collect();
+        let Body { from, cells, .. } = self.body(window, Some((group, &keys)));
+        let records = nested(&format!("select row({})\nfrom {from}", commas(cells)));
+        if matches!(window.limit, Limit::None) {
+            return records;
+        }
+        if window.riders() == 0 && !window.is_unbounded() {
+            return format!("array{records}");
+        }
+        // Values that are each small enough can be too much together.
+        let (alias, check) = (self.alias('a'), self.refuse_huge("pg_column_size(records)"));
+        format!(
+            "(select records from (select array{records} as records offset 0) {alias} where {check} is null)"
+        )
     }
 }
 
 fn sent_as(value: String, ty: &SqlType, wire: Wire, array: bool) -> String {
-    let brackets = if array { "[]" } else { "" };
     match ty.class {
         Class::Native(own) if own == wire && ty.array == array && !ty.domain => value,
-        // Made text, a `char(n)` would lose its padding.
-        Class::Textual if ty.name == "bpchar" && ty.array == array => format!("{value}::bpchar{brackets}"),
-        _ => format!("{value}::{}{brackets}", wire.name()),
+        // A plain cast would take the padding off a `char(n)`.
+        _ if ty.is_padded() && array => format!("{value}::text::text[]"),
+        _ if ty.is_padded() && !ty.array => format!("textin(bpcharout({value}))"),
+        _ => format!("{value}::{}", wire.type_name(array)),
     }
 }
 

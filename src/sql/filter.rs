@@ -115,7 +115,7 @@ impl Writer<'_> {
             Term::Rank(inner, labels) => {
                 format!("array_position({}, {}::text)", self.param(*labels), self.term(alias, inner))
             }
-            Term::Constant(number) => format!("{number}::int4"),
+            Term::Member(position) => format!("{position}::int4"),
             Term::Holds(filter) => format!("(({}) is true)", self.plain_condition(alias, filter)),
             Term::Count(hops) if hops.is_empty() => "0::int8".to_owned(),
             Term::Count(hops) => {

@@ -14,6 +14,7 @@
 
 mod cell;
 mod filter;
+mod level;
 mod link;
 mod window;
 mod write;
@@ -30,9 +31,8 @@ pub struct Statement {
     pub text: Arc<str>,
     /// What `$1`, `$2` and so on stand for.
     pub binds: Vec<Bind>,
-    /// Where the rows go. A tagged row starts with its position here.
+    /// Where the rows go. If there are several, a row starts with the position of its own.
     pub targets: Vec<Target>,
-    pub tagged: bool,
     pub outcome: Outcome,
 }
 
@@ -57,7 +57,6 @@ pub struct Target {
     pub plan: usize,
     pub window: WindowId,
     pub group: usize,
-    pub member: usize,
 }
 
 /// What a statement's rows mean.

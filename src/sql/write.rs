@@ -70,15 +70,15 @@ impl Writer<'_> {
         };
         let text = format!(
             "with {written}\nselect {}\nfrom written w{}",
-            commas(self.cells(window, 0, "w")),
+            commas(self.cells(window, "w")),
             order.unwrap_or_default()
         );
-        self.finish(text, vec![Target { plan: 0, window: id, group: 0, member: 0 }], false, outcome)
+        self.finish(text, vec![Target { plan: 0, window: id, group: 0 }], outcome)
     }
 
     fn finish_plain(&mut self, text: impl FnOnce(&mut Self) -> String, outcome: Outcome) -> Statement {
         let text = text(self);
-        self.finish(text, Vec::new(), false, outcome)
+        self.finish(text, Vec::new(), outcome)
     }
 
     /// A row for each row of the input, numbered `n`. For the input at position 0, `v0` is its value,

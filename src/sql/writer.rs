@@ -33,7 +33,7 @@ impl<'w> Writer<'w> {
 
     /// The type is always spelled out, as the driver knows a prepared statement by its text alone.
     pub fn bind(&mut self, bind: Bind, wire: Wire, array: bool) -> String {
-        format!("${}::{}{}", self.binds.insert_full(bind).0 + 1, wire.name(), if array { "[]" } else { "" })
+        format!("${}::{}", self.binds.insert_full(bind).0 + 1, wire.type_name(array))
     }
 
     pub fn param(&mut self, id: ParamId) -> String {
@@ -44,14 +44,8 @@ impl<'w> Writer<'w> {
         )
     }
 
-    pub fn finish(
-        &mut self,
-        text: String,
-        targets: Vec<Target>,
-        tagged: bool,
-        outcome: Outcome,
-    ) -> Statement {
-        Statement { text: text.into(), binds: self.binds.drain(..).collect(), targets, tagged, outcome }
+    pub fn finish(&mut self, text: String, targets: Vec<Target>, outcome: Outcome) -> Statement {
+        Statement { text: text.into(), binds: self.binds.drain(..).collect(), targets, outcome }
     }
 }
 

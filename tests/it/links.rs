@@ -8,13 +8,13 @@ use crate::support::{DEMO, Db, ask, assert_contains, code, data, succeeds};
 async fn each_kind_of_link_has_its_sql() {
     let db = Db::demo().await;
     let queries = [
-        ("child_holds_list", "{ trees { visitors { id } } }"),
-        ("child_holds_key", "{ gardens { beds(skip: 1) { area } greenhouse { temperature } } }"),
-        ("parent_holds_list", "{ pollinators { favourites(orderBy: height) { height } } }"),
+        ("child_holds_list", "{ trees(first: 500) { visitors { id } } }"),
+        ("child_holds_key", "{ gardens(first: 500) { beds(skip: 1) { area } greenhouse { temperature } } }"),
+        ("parent_holds_list", "{ pollinators(first: 500) { favourites(orderBy: height) { height } } }"),
         ("parent_holds_key", "{ beds(first: 500) { garden { opened } } }"),
         ("riding", "{ bed(id: \"top\") { garden { opened beds(first: 5) { area } } } }"),
-        ("through", "{ trails { beds { area } } }"),
-        ("join", "{ seasons { flowers { height } } }"),
+        ("through", "{ trails(first: 500) { beds { area } } }"),
+        ("join", "{ seasons(first: 500) { flowers { height } } }"),
         (
             "filter",
             "{ gardens(where: {or: [{beds_: {area_gt: 9}}, {beds_none: {light: FULL}}]}) { opened } }",
@@ -29,7 +29,7 @@ async fn each_kind_of_link_has_its_sql() {
 async fn a_level_is_one_statement_and_one_without_parents_is_none() {
     let db = Db::demo().await;
     let (mut log, engine) = (db.log().await, db.engine(DEMO).await);
-    let wide = "{ gardens { a: beds { plants { name } trails { id } } b: beds(first: 1) { id } greenhouse { id } } plants { visitors { id } } }";
+    let wide = "{ gardens(first: 500) { a: beds { plants { name } trails { id } } b: beds(first: 1) { id } greenhouse { id } } plants { visitors { id } } }";
     for (query, statements) in [
         (wide, 3),
         ("{ gardens(first: 0) { beds { plants { id } } } }", 1),
@@ -56,7 +56,7 @@ async fn windows_that_differ_only_in_alias_are_read_once() {
         (&answer["b"], &json!([{"id": "dell"}, {"id": "steps"}, {"id": "top"}]))
     );
     assert_eq!(
-        code(&ask(&engine, "{ gardens { x: beds { id } y: beds(first: 9) { id } } }").await),
+        code(&ask(&engine, "{ gardens(first: 500) { x: beds { id } y: beds(first: 9) { id } } }").await),
         "LIMIT_EXCEEDED"
     );
 }
@@ -170,4 +170,55 @@ async fn a_page_of_children_that_hold_lists_is_found_by_their_gin_index() {
     let explained =
         succeeds(db.terrace("explain", sdl, &["--analyze", "{ tags { posts(first: 1) { id } } }"]));
     assert_contains(&explained, &["Bitmap Index Scan on post_tags_idx"]);
+}
+
+#[tokio::test]
+async fn single_links_to_a_large_table_are_read_by_their_keys() {
+    let db = Db::new(
+        "create table city (id int8 primary key, gone bool); create table land (id int primary key) partition by hash (id);
+         create table all_lands partition of land for values with (modulus 1, remainder 0);
+         create table trip (id int primary key, start int2, goal int, land int);
+         insert into city select n, n = 7 from generate_series(-9, 20000) n; insert into land select id from city;
+         insert into trip values (1, 9, 20000, 1), (2, -3, 9, 1), (3, 9, null, 1), (4, 7, 30000, 1); analyze",
+    )
+    .await;
+    let sdl = r#"type City @entity(softDelete: "gone") { id: Int! } type Land @entity { id: Int! }
+        type Trip @entity { id: Int! start: City goal: City land: Land }"#;
+    let engine = db.engine(sdl).await;
+    let city = |id: Option<i32>| json!(id.map(|id| json!({ "id": id })));
+    let trips = [(Some(9), Some(20_000)), (Some(-3), Some(9)), (Some(9), None), (None, None)];
+    assert_eq!(
+        data(&engine, "{ trips(first: 500) { start { id } } }").await["trips"],
+        json!(trips.map(|(start, _)| json!({"start": city(start)})))
+    );
+    let shared = "{ trips(first: 500) { start { id } goal { id } land { id } } }";
+    assert_eq!(
+        data(&engine, shared).await["trips"],
+        json!(
+            trips.map(|(start, goal)| json!({"start": city(start), "goal": city(goal), "land": {"id": 1}}))
+        )
+    );
+    insta::assert_snapshot!("by_key", succeeds(db.terrace("explain", sdl, &[shared])), shared);
+}
+
+#[tokio::test]
+async fn implementers_share_columns_and_only_the_page_is_measured() {
+    let db = Db::new(
+        "create table cup (id int primary key, code char(3), codes char(2)[], note text);
+         create table pan (id int primary key, size int, note text);
+         insert into cup values (1, 'a', '{b}', 'short'), (3, 'c', null, repeat('x', 9000));
+         insert into pan values (2, 28, 'flat  ')",
+    )
+    .await;
+    let sdl = "interface Item { id: Int! note: String } type Pan implements Item @entity { id: Int! size: Int note: String }
+        type Cup implements Item @entity { id: Int! code: String codes: [String] note: String }";
+    let engine = db.engine_with(sdl, |config| config.limits.max_response_bytes = 1000).await;
+    let page = |first| {
+        format!("{{ items(first: {first}) {{ ... on Cup {{ code codes }} ... on Pan {{ size }} note }} }}")
+    };
+    assert_eq!(
+        data(&engine, page(2)).await["items"],
+        json!([{"code": "a  ", "codes": ["b "], "note": "short"}, {"size": 28, "note": "flat  "}])
+    );
+    assert_eq!(code(&ask(&engine, page(3)).await), "LIMIT_EXCEEDED");
 }

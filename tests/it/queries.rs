@@ -120,8 +120,8 @@ async fn parents_and_children_come_from_one_snapshot() {
             .await
             .unwrap();
     };
-    let query = "{ owner(id: 1) { total petsAggregate { sum { cost } } } }";
-    let figures = |total: i32| json!({"owner": {"total": total, "petsAggregate": {"sum": {"cost": total.to_string()}}}});
+    let query = "{ owners(first: 999, where: {id: 1}) { total petsAggregate { sum { cost } } } }";
+    let figures = |total: i32| json!({"owners": [{"total": total, "petsAggregate": {"sum": {"cost": total.to_string()}}}]});
     assert_eq!(tokio::join!(data(&engine, query), write).0, figures(100));
     assert_eq!(data(&engine, query).await, figures(200));
 }

@@ -6,9 +6,9 @@ mod create;
 use std::sync::Arc;
 
 use super::param::{cast_to, operand_wire};
+use super::rows::Scope;
 use super::select::Selected;
 use super::strategy::Visit;
-use super::window::Scope;
 use super::{Arg, Filter, Hop, ParamId, Pick, Planner, Shape, Source, Step, Window, WindowId, unknown};
 use crate::api::Mutation;
 use crate::error::{Error, Result};

@@ -1,0 +1,101 @@
+//! A level's statement, and how each branch in it starts from its parents' keys.
+//!
+//! `first` and `skip` count for each parent, so a window is a lateral join over the distinct keys:
+//!
+//! ```sql
+//! select p.slot, w.v0, w.v1
+//! from unnest($1) with ordinality p(k0, slot) cross join lateral (
+//!   select t.id as v0, t.title as v1 from book t where t.author = p.k0 order by v1, v0 limit $2
+//! ) w
+//! ```
+//!
+//! A row comes back with its parent's slot, so that it is PostgreSQL's equality which links them.
+//! The rows of one slot come from one run of one sorted subquery, and so in order. Nothing else is
+//! assumed: the merge regroups the slots and branches, which a parallel plan may interleave.
+
+use super::window::Body;
+use super::writer::{Writer, cast, column, commas, nested, union_all};
+use super::{Bind, Outcome, Statement, Target};
+use crate::plan::{ParentsId, Reading, Window, WindowId, cast_to};
+
+/// A window's rows for one group of parents.
+struct Branch {
+    /// What leads from a row to its parent, if there are parents.
+    parent: Option<String>,
+    body: Body,
+}
+
+impl Writer<'_> {
+    pub fn level(&mut self, windows: &[(usize, WindowId)]) -> Statement {
+        let (mut branches, mut targets) = (Vec::new(), Vec::new());
+        for &(plan, id) in windows {
+            self.current = plan;
+            let window = &self.plan().windows[id];
+            for group in 0..window.parents.map_or(1, |parents| self.plan().parents[parents].groups.len()) {
+                branches.push(self.branch(window, group));
+                targets.push(Target { plan, window: id, group });
+            }
+        }
+        let select = |(tag, Branch { parent, body: Body { from, cells, tail } })| {
+            if targets.len() == 1 {
+                return format!("select {}\nfrom {from}{tail}", commas(parent.into_iter().chain(cells)));
+            }
+            let parent = parent.as_deref().unwrap_or("null::int8");
+            let select = format!("select {tag}, {parent}, row({})\nfrom {from}{tail}", commas(cells));
+            if tail.is_empty() { select } else { format!("({select})") }
+        };
+        let selects: Vec<_> = branches.into_iter().enumerate().map(select).collect();
+        self.finish(union_all(&selects), targets, Outcome::Rows)
+    }
+
+    fn branch(&mut self, window: &Window, group: usize) -> Branch {
+        let Some(id) = window.parents else { return Branch { parent: None, body: self.body(window, None) } };
+        let parents = &self.plan().parents[id];
+        if let Reading::ByKey(key) = &parents.reading {
+            return self.by_key(window, id, key);
+        }
+        let alias = self.alias('p');
+        let (from, keys) = self.keys(id, group, &alias);
+        let mut body = self.body(window, Some((&parents.groups[group], &keys)));
+        body.from = format!("{from}\ncross join lateral {}", body.from);
+        Branch { parent: Some(format!("{alias}.slot")), body }
+    }
+
+    /// `select w.key, w.v0 from (select t.id as key, t.name as v0 from author t where t.id = any($1)) w`
+    fn by_key(&mut self, window: &Window, parents: ParentsId, key: &str) -> Branch {
+        let (group, member) = (&self.plan().parents[parents].groups[0], &window.members[0]);
+        let (mut rows, alias) = (self.table(&member.table), self.alias('w'));
+        let (key, array) = (column(&rows.alias, key), self.key_array(parents, 0, 0));
+        rows.conditions.push(format!("{key} = any({array}::{}[])", group.keys[0].ty().carrier().name()));
+        self.restrict(&mut rows, &group.hops[0].filter);
+        let columns = [format!("{key} as key")].into_iter().chain(self.terms(member, &rows.alias));
+        let from = format!("{} {alias}", nested(&rows.select(&commas(columns))));
+        Branch { parent: Some(format!("{alias}.key")), body: Body::new(from, self.cells(window, &alias)) }
+    }
+
+    /// The distinct keys of the parents as a table, and the SQL of each key.
+    fn keys(&mut self, parents: ParentsId, group: usize, alias: &str) -> (String, Vec<String>) {
+        let terms = &self.plan().parents[parents].groups[group].keys;
+        let (mut arrays, mut names, mut typed) = (Vec::new(), Vec::new(), Vec::new());
+        for (key, ty) in terms.iter().map(|term| term.ty()).enumerate() {
+            arrays.push(self.key_array(parents, group, key));
+            names.push(format!("k{key}"));
+            typed.push(cast(format!("{alias}.k{key}"), cast_to(&ty, ty.carrier()).as_deref()));
+        }
+        let table = format!("unnest({}) with ordinality {alias}({}, slot)", commas(arrays), names.join(", "));
+        if !terms.iter().any(|term| term.ty().array) {
+            return (table, typed);
+        }
+        // PostgreSQL has no ragged matrix, so lists of keys come as their text. `offset 0` has each
+        // parsed once, and not again for every child that it is tried on.
+        let parsed = nested(&format!("select {}, {alias}.slot\nfrom {table}\noffset 0", commas(typed)));
+        (format!("{parsed} {alias}"), names.iter().map(|name| format!("{alias}.{name}")).collect())
+    }
+
+    /// One column of the keys. The subquery hides the array's length: seeing a short one, PostgreSQL
+    /// would plan every run afresh, only to find the same plan.
+    fn key_array(&mut self, parents: ParentsId, group: usize, key: usize) -> String {
+        let wire = self.plan().parents[parents].groups[group].keys[key].ty().carrier();
+        format!("(select {})", self.bind(Bind::Keys { plan: self.current, parents, group, key }, wire, true))
+    }
+}
