@@ -7,7 +7,14 @@ use super::names::Part;
 use super::sdl::{described, member};
 use super::{Generator, Mutation};
 use crate::model::layout::TableKind;
-use crate::model::{Field, Link, Model, Pair, Route, Through, Type};
+use crate::model::{Field, Link, Model, Pair, Route, Through, Type, Wrapping};
+
+const MUTATIONS: [(Mutation, &str, &str); 4] = [
+    (Mutation::Create, "create", "Adds rows, and returns them in the order of the input."),
+    (Mutation::Upsert, "upsert", "Adds rows, or changes the given fields of those whose key exists."),
+    (Mutation::Update, "update", "Changes the matching rows, and returns them."),
+    (Mutation::Delete, "delete", "Deletes the matching rows, and returns them as they were."),
+];
 
 /// What a list link takes in `Book_create`, when it stores no keys itself.
 pub enum Nested<'m> {
@@ -48,39 +55,14 @@ impl Generator<'_> {
             }
             let [create, set, filter] =
                 [Part::Create, Part::Set, Part::Filter].map(|part| self.names.part(ty, part));
-            let (input, all) = (format!("input: [{create}!]!"), "all: Boolean = false");
-            let mut mutations = vec![(
-                Mutation::Delete,
-                "delete",
-                format!("where: {filter}!, {all}"),
-                "Deletes the matching rows, and returns them as they were.",
-            )];
-            if self.inputs(ty) {
-                mutations.splice(
-                    0..0,
-                    [
-                        (
-                            Mutation::Create,
-                            "create",
-                            input.clone(),
-                            "Adds rows, and returns them in the order of the input.",
-                        ),
-                        (
-                            Mutation::Upsert,
-                            "upsert",
-                            input,
-                            "Adds rows, or changes the given fields of those whose key exists.",
-                        ),
-                        (
-                            Mutation::Update,
-                            "update",
-                            format!("where: {filter}!, set: {set}!, {all}"),
-                            "Changes the matching rows, and returns them.",
-                        ),
-                    ],
-                );
-            }
-            for (mutation, verb, arguments, description) in mutations {
+            let has_inputs = self.inputs(ty);
+            for (mutation, verb, description) in MUTATIONS {
+                let arguments = match mutation {
+                    Mutation::Delete => format!("where: {filter}!, all: Boolean = false"),
+                    _ if !has_inputs => continue,
+                    Mutation::Update => format!("where: {filter}!, set: {set}!, all: Boolean = false"),
+                    Mutation::Create | Mutation::Upsert => format!("input: [{create}!]!"),
+                };
                 let name = self.names.mutation(verb, ty);
                 if self.meanings.mutations.try_insert(name.clone(), (ty.id, mutation)).is_ok() {
                     fields.push(described(format!("{name}({arguments}): [{}!]!", ty.name), description));
@@ -108,6 +90,18 @@ impl Generator<'_> {
         ty.table.is_some() && !ty.key.is_empty() && is_table()
     }
 
+    /// Whether the columns that would tie nested rows to their parent can be written.
+    fn can_link(&self, nested: &Nested) -> bool {
+        self.options.layout.is_none_or(|layout| match nested {
+            Nested::Children(route, pairs) => pairs
+                .iter()
+                .all(|pair| !layout.table(&self.model[route.child]).columns[&pair.child].generated),
+            Nested::ChildrenThrough(_, through) | Nested::Keys(_, through) => {
+                layout.tables[&through.table].kind != TableKind::MaterializedView
+            }
+        })
+    }
+
     fn settable(&self, ty: &Type) -> Vec<String> {
         let is_generated = |column: &str| {
             self.options.layout.is_some_and(|layout| layout.table(ty).columns[column].generated)
@@ -116,7 +110,7 @@ impl Generator<'_> {
         settable
             .map(|(field, stored)| {
                 let leaf = self.leaf(&Self::operand(field.target.is_some(), stored));
-                let optional = crate::model::Wrapping { non_null: false, ..field.wrapping };
+                let optional = Wrapping { non_null: false, ..field.wrapping };
                 member(
                     format!("{}: {}", field.name, optional.wrap(&leaf)),
                     field.description.as_deref(),
@@ -133,16 +127,17 @@ impl Generator<'_> {
             return false;
         }
         let nested = ty.fields.values().filter_map(|field| {
-            let (item, description) = match Nested::of(self.model, field)? {
-                Nested::Keys(route, _) => {
-                    (self.key_input(&self.model[route.child])?, "The keys of the rows to link to.")
-                }
-                Nested::Children(route, _) | Nested::ChildrenThrough(route, _) => {
-                    let child = Some(&self.model[route.child])
-                        .filter(|child| self.is_writable(child) && !self.settable(child).is_empty())?;
-                    (self.names.part(child, Part::Create), "New rows, which are linked to this one.")
-                }
-            };
+            let (item, description) =
+                match Nested::of(self.model, field).filter(|nested| self.can_link(nested))? {
+                    Nested::Keys(route, _) => {
+                        (self.key_input(&self.model[route.child])?, "The keys of the rows to link to.")
+                    }
+                    Nested::Children(route, _) | Nested::ChildrenThrough(route, _) => {
+                        let child = Some(&self.model[route.child])
+                            .filter(|child| self.is_writable(child) && !self.settable(child).is_empty())?;
+                        (self.names.part(child, Part::Create), "New rows, which are linked to this one.")
+                    }
+                };
             Some(described(format!("{}: [{item}!]", field.name), description))
         });
         let create: Vec<_> = settable.iter().cloned().chain(nested).collect();

@@ -49,6 +49,7 @@ fn column(name: &str, wanted: &WantedColumn) -> Column {
         comment: None,
         not_null: wanted.not_null,
         default: None,
+        version: [0; 3],
         generated: false,
         rows_per_value: None,
     }

@@ -76,6 +76,7 @@ struct ColumnRow {
     comment: Option<String>,
     generated: bool,
     default: Option<String>,
+    version: [u32; 3],
     /// The count of distinct values, or if negative their share of the rows.
     distinct: Option<f64>,
 }
@@ -153,6 +154,7 @@ impl Types {
             comment: row.comment,
             not_null: row.not_null,
             default: row.default.or_else(|| self.0.get(&row.ty)?.default.clone()),
+            version: row.version,
             generated: row.generated,
             rows_per_value: row.distinct.filter(|distinct| *distinct != 0.0).zip(rows).map(rows_per_value),
         }

@@ -40,6 +40,7 @@ select json_build_object(
           'declared', format_type(a.atttypid, a.atttypmod) || repeat('[]', a.attndims - 1),
           'collation', nullif(nullif(a.attcollation, 0), 'pg_catalog.default'::regcollation)::int8,
           'comment', col_description(r.oid, a.attnum),
+          'version', array[a.attrelid::int8, a.attnum, a.xmin::text::int8],
           'generated', a.attgenerated <> '' or a.attidentity = 'a',
           'default', case when a.attidentity = '' then (
               select pg_get_expr(adbin, adrelid) from pg_attrdef where adrelid = r.oid and adnum = a.attnum

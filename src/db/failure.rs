@@ -6,6 +6,7 @@ use super::Access;
 use crate::config::Limits;
 use crate::error::{Code, Error, excerpt};
 use crate::merge::Refusal;
+use crate::plan::{Plan, cursor};
 
 #[derive(Debug)]
 pub enum Failure {
@@ -40,23 +41,29 @@ impl Failure {
         let code = match (state, state.get(..2).unwrap_or_default()) {
             // Bytes that are no value of their type can only have come from a forged cursor.
             ("22P03" | "08P01", _) if reported.r#where().is_some() => {
-                return crate::plan::cursor::damaged().into();
+                return cursor::damaged().into();
             }
-            ("57014" | "55P03", _) => return timeout(limits).into(),
+            ("42501", _) => Code::Forbidden,
+            // A function can raise any code that its author likes.
+            (_, class) if reported.routine() == Some("exec_stmt_raise") && !matches!(class, "22" | "40") => {
+                if access == Access::Write {
+                    Code::ConstraintViolation
+                } else {
+                    Code::InvalidData
+                }
+            }
+            ("57014" | "55P03", _) => return Self::timeout(limits),
             ("25P03", _) | (_, "08" | "57") => return Self::Disconnected,
             (_, "40") => return Self::Conflict,
-            ("42501" | "25006", _) => Code::Forbidden,
+            ("25006", _) => Code::Forbidden,
             // Such as `like` under a collation that cannot have it.
             ("0A000", _) if reported.routine() != Some("RevalidateCachedQuery") => Code::BadUserInput,
             (_, "42" | "0A" | "3F" | "26") => return Self::Stale(message),
             ("54000", _) if reported.routine() == Some("repeat") => return limits.too_large().into(),
             ("54000", _) if access == Access::Write => Code::BadUserInput,
             (_, "54") => {
-                return Error::new(
-                    Code::LimitExceeded,
-                    format!("PostgreSQL finds the request too large (--max-fields): {message}"),
-                )
-                .into();
+                let message = format!("PostgreSQL finds the request too large (--max-fields): {message}");
+                return Error::new(Code::LimitExceeded, message).into();
             }
             (_, "53") => Code::Overloaded,
             (_, "23" | "44" | "P0") if access == Access::Write => Code::ConstraintViolation,
@@ -83,14 +90,27 @@ impl Failure {
     }
 
     pub fn timeout(limits: &Limits) -> Self {
-        timeout(limits).into()
+        let message = format!("the request took longer than the limit of {:?} (--timeout)", limits.timeout);
+        Error::new(Code::Timeout, message).into()
+    }
+
+    /// See [`Plan::blame`].
+    pub fn blamed(self, plan: &Plan, step: Option<usize>) -> Self {
+        let is_of_a_field = self.is_own_fault();
+        match self {
+            Self::Final(error) if is_of_a_field => plan.blame(step, error).into(),
+            other => other,
+        }
     }
 
     /// Whether one operation's values, privileges or tables can be the cause, and not the whole request.
     pub fn is_own_fault(&self) -> bool {
         match self {
             Self::Final(error) => {
-                matches!(error.code(), Code::BadUserInput | Code::Forbidden | Code::InvalidData)
+                matches!(
+                    error.code(),
+                    Code::BadUserInput | Code::Forbidden | Code::InvalidData | Code::ConstraintViolation
+                )
             }
             Self::Stale(_) => true,
             Self::Disconnected | Self::Conflict => false,
@@ -119,11 +139,4 @@ impl Failure {
 
 pub fn unavailable() -> Error {
     Error::new(Code::DatabaseUnavailable, "the database cannot be reached")
-}
-
-fn timeout(limits: &Limits) -> Error {
-    Error::new(
-        Code::Timeout,
-        format!("the request took longer than the limit of {:?} (--timeout)", limits.timeout),
-    )
 }

@@ -1,5 +1,6 @@
 //! The database: connections, transactions, and running a plan's statements.
 
+mod arguments;
 mod failure;
 mod pool;
 mod queue;

@@ -3,21 +3,17 @@
 use std::time::{Duration, Instant};
 
 use futures_util::TryStreamExt;
-use sqlx::encode::IsNull;
-use sqlx::error::BoxDynError;
-use sqlx::postgres::types::Oid;
-use sqlx::postgres::{PgArgumentBuffer, PgArguments, PgRow, PgTypeInfo};
-use sqlx::{Arguments, AssertSqlSafe, Column, Executor, PgConnection, Postgres, Row};
-use tracing::Instrument;
+use sqlx::postgres::PgRow;
+use sqlx::{AssertSqlSafe, Column, Connection, Executor, PgConnection, Row};
+use tracing::{Instrument, debug_span, field};
 
+use super::arguments::arguments;
 use super::{Access, Failure, Transaction};
 use crate::config::Limits;
 use crate::error::{Code, Error};
-use crate::merge::{Budget, Fetched, Refusal, Rows};
-use crate::model::layout::Wire;
-use crate::plan::Source;
-use crate::sql::{Bind, Outcome, Statement, Target};
-use crate::value::wire::{self, ArrayWriter};
+use crate::merge::{Budget, Fetched, Refusal};
+use crate::sql::{Outcome, Statement, Target};
+use crate::value::wire;
 
 /// A longer statement is not kept prepared: it would hold much memory on every connection.
 const LONGEST_PREPARED: usize = 32 << 10;
@@ -65,36 +61,22 @@ impl<'r> Runner<'r> {
         let (access, bytes_before) = (transaction.access(), self.budget.bytes_left());
         let connection = transaction.connection();
         for (level, statement) in statements.iter().enumerate() {
-            let Some(arguments) = self.arguments(statement, fetched)? else {
+            if !has_parents(statement, fetched) {
                 self.analyses.iter_mut().for_each(|analyses| analyses.push(None));
                 continue;
-            };
-            let again = self.analyses.is_some().then(|| (arguments.clone(), Instant::now()));
-            let span = tracing::debug_span!(
-                "level",
-                level,
-                windows = statement.targets.len(),
-                rows = tracing::field::Empty
-            );
-            let rows = self
-                .fetch(connection, access, statement, arguments, fetched)
-                .instrument(span.clone())
-                .await?;
+            }
+            let span = debug_span!("level", level, windows = statement.targets.len(), rows = field::Empty);
+            let began = self.analyses.is_some().then(Instant::now);
+            let rows = self.fetch(connection, access, statement, fetched).instrument(span.clone()).await;
+            let rows = rows.map_err(|failure| failure.blamed(fetched[0].plan, Some(level)))?;
             span.record("rows", rows);
-            if let (Some((arguments, began)), Some(analyses)) = (again, &mut self.analyses) {
-                let (time, explain) = (
-                    began.elapsed(),
-                    AssertSqlSafe(format!("explain (analyze, buffers) {}", statement.text)),
-                );
-                let plan = Box::pin(
-                    sqlx::query_scalar_with(explain, arguments).persistent(false).fetch_all(&mut *connection),
-                )
-                .await;
-                analyses.push(Some(Analysis {
-                    rows,
-                    time,
-                    plan: plan.map_err(|error| Failure::of(&error, access, self.limits))?,
-                }));
+            if let Some((analyses, time)) = self.analyses.as_mut().zip(began.map(|began| began.elapsed())) {
+                let explain = AssertSqlSafe(format!("explain (analyze, buffers) {}", statement.text));
+                let explain =
+                    sqlx::query_scalar_with(explain, arguments(statement, fetched)?).persistent(false);
+                let plan = Box::pin(explain.fetch_all(&mut *connection)).await;
+                let plan = plan.map_err(|error| Failure::of(&error, access, self.limits))?;
+                analyses.push(Some(Analysis { rows, time, plan }));
             }
         }
         let sent =
@@ -102,59 +84,9 @@ impl<'r> Runner<'r> {
         if access == Access::Write
             || sent.sum::<usize>() + bytes_before - self.budget.bytes_left() > LARGE_BYTES
         {
-            sqlx::Connection::shrink_buffers(connection);
+            connection.shrink_buffers();
         }
         Ok(())
-    }
-
-    /// `None` for a level that has no parents, and so costs no statement.
-    fn arguments(
-        &self,
-        statement: &Statement,
-        fetched: &mut [Fetched],
-    ) -> Result<Option<PgArguments>, Failure> {
-        let mut has_rows = statement.targets.is_empty();
-        for target in &statement.targets {
-            let fetched = &mut fetched[target.plan];
-            has_rows |= fetched.plan.windows[target.window]
-                .parents
-                .is_none_or(|parents| fetched.slots(parents).count > 0);
-        }
-        if !has_rows {
-            return Ok(None);
-        }
-        if statement.binds.len() > u16::MAX.into() {
-            return Err(Error::limit(
-                "one level of the request has more values (--max-fields)",
-                u16::MAX,
-                "PostgreSQL's",
-            )
-            .into());
-        }
-        let mut arguments = PgArguments::default();
-        for bind in &statement.binds {
-            let added = match *bind {
-                Bind::Keys { plan, parents, group, key } => {
-                    let oid =
-                        fetched[plan].plan.parents[parents].groups[group].keys[key].ty().carrier().oid(true);
-                    arguments.add(Raw(oid, Some(&fetched[plan].slots(parents).groups[group].arrays[key])))
-                }
-                Bind::Param { plan, param: id } => {
-                    let (fetched, param) = (&fetched[plan], &fetched[plan].plan.params[id]);
-                    let oid = param.wire.oid(param.array);
-                    match &param.source {
-                        Source::Ready(bytes) => arguments.add(Raw(oid, bytes.as_deref())),
-                        Source::Gathered { window, cell, rows } => arguments.add(Raw(
-                            oid,
-                            Some(&gather(&fetched.rows[*window], rows.as_deref(), *cell, param.wire)?),
-                        )),
-                        _ => arguments.add(Raw(oid, Some(fetched.bound.get(id)))),
-                    }
-                }
-            };
-            added.map_err(Error::internal)?;
-        }
-        Ok(Some(arguments))
     }
 
     /// Returns the number of rows.
@@ -163,11 +95,10 @@ impl<'r> Runner<'r> {
         connection: &mut PgConnection,
         access: Access,
         statement: &Statement,
-        arguments: PgArguments,
         fetched: &mut [Fetched<'_>],
     ) -> Result<u64, Failure> {
         let limits = self.limits;
-        let query = sqlx::query_with(AssertSqlSafe(statement.text.clone()), arguments);
+        let query = sqlx::query_with(AssertSqlSafe(statement.text.clone()), arguments(statement, fetched)?);
         let mut results = connection.fetch_many(query.persistent(statement.text.len() <= LONGEST_PREPARED));
         let (mut count, mut types, mut deleted) = (0, Vec::new(), Vec::new());
         self.statements += 1;
@@ -185,6 +116,10 @@ impl<'r> Runner<'r> {
             match statement.outcome {
                 Outcome::Deleted(_) => {
                     deleted.extend(integer(&row, 0).and_then(|ordinal| usize::try_from(ordinal - 1).ok()))
+                }
+                Outcome::Mismatches => {
+                    let message = "two rows cannot be linked: their keys differ in a column that the join table has once for both";
+                    return Err(Error::input(message).into());
                 }
                 _ => self
                     .receive(statement, &row, &types, fetched)
@@ -233,20 +168,13 @@ impl<'r> Runner<'r> {
     }
 }
 
-/// One cell of each row, as an array. The `chosen` rows are the parents of new ones.
-fn gather(rows: &Rows, chosen: Option<&[usize]>, cell: usize, wire: Wire) -> Result<Vec<u8>, Error> {
-    let mut array = ArrayWriter::new(wire);
-    match chosen {
-        None => rows.iter().for_each(|row| array.push(row.cell(cell))),
-        Some(chosen) => {
-            let orphan =
-                || Error::input("nested rows cannot be linked to a row whose side of the link is null");
-            for &row in chosen {
-                array.push(Some(rows.get(row as u32).cell(cell).ok_or_else(orphan)?));
-            }
-        }
-    }
-    Ok(array.finish())
+/// A level with no parents costs no statement.
+fn has_parents(statement: &Statement, fetched: &mut [Fetched]) -> bool {
+    let has_some = |target: &Target| {
+        let fetched = &mut fetched[target.plan];
+        fetched.plan.windows[target.window].parents.is_none_or(|parents| fetched.slots(parents).count > 0)
+    };
+    statement.targets.is_empty() || statement.targets.iter().any(has_some)
 }
 
 #[inline(always)]
@@ -256,24 +184,4 @@ fn cell(row: &PgRow, index: usize) -> Option<&[u8]> {
 
 fn integer(row: &PgRow, index: usize) -> Option<i64> {
     wire::integer(cell(row, index)?)
-}
-
-/// A parameter that is in binary form already, with the OID of its type.
-struct Raw<'r>(u32, Option<&'r [u8]>);
-
-impl sqlx::Type<Postgres> for Raw<'_> {
-    fn type_info() -> PgTypeInfo {
-        PgTypeInfo::with_oid(Oid(0))
-    }
-}
-
-impl sqlx::Encode<'_, Postgres> for Raw<'_> {
-    fn encode_by_ref(&self, buffer: &mut PgArgumentBuffer) -> Result<IsNull, BoxDynError> {
-        buffer.extend_from_slice(self.1.unwrap_or_default());
-        Ok(if self.1.is_some() { IsNull::No } else { IsNull::Yes })
-    }
-
-    fn produces(&self) -> Option<PgTypeInfo> {
-        Some(PgTypeInfo::with_oid(Oid(self.0)))
-    }
 }

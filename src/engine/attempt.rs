@@ -122,6 +122,10 @@ impl Session<'_> {
         progress: &mut Progress<'_>,
     ) -> Result<Vec<Response>, Failure> {
         let (limits, deadline, is_pooled) = (&served.limits, progress.deadline, self.transaction.is_none());
+        // The earlier members of a batch can have used all of its time.
+        if Instant::now() >= deadline {
+            return Err(Failure::timeout(limits));
+        }
         let lease = if is_pooled { Some(pool.acquire(deadline).await?) } else { None };
         let mut is_committing = false;
         let work = async {
@@ -142,15 +146,16 @@ impl Session<'_> {
                     execute(served, jobs, &mut transaction, &mut progress.runner, &mut progress.room).await?
                 }
             };
+            let at_commit = |failure: Failure| failure.blamed(&jobs[0].compiled.plan, None);
             // A write whose answer is lost is rolled back. If a deferred constraint is why, it is named.
             if access == Access::Write
                 && responses.iter().any(|response| response.raw_data() == Some(b"null"))
             {
-                transaction.command("set constraints all immediate", limits).await?;
+                transaction.command("set constraints all immediate", limits).await.map_err(at_commit)?;
                 return Ok(responses);
             }
             is_committing = access == Access::Write;
-            transaction.commit(limits).await?;
+            transaction.commit(limits).await.map_err(at_commit)?;
             if access == Access::Write {
                 self.engine.0.live.wake();
             }

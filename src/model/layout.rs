@@ -48,6 +48,8 @@ pub struct Column {
     pub not_null: bool,
     /// The expression that fills it when an insert does not.
     pub default: Option<String>,
+    /// Its row in the catalog, as `attrelid`, `attnum` and `xmin`. Any change to the column makes a new one.
+    pub version: [u32; 3],
     /// Whether only PostgreSQL may write it.
     pub generated: bool,
     /// About how many rows share each value, where the column leads an index and that is known.
@@ -262,9 +264,9 @@ impl std::fmt::Display for SqlType {
 
 impl Table {
     /// Whether no two rows agree in all of `columns`.
-    pub fn is_unique(&self, columns: &[&str]) -> bool {
-        self.unique_indexes()
-            .any(|index| index.columns.iter().all(|column| columns.contains(&column.as_str())))
+    pub fn is_unique(&self, columns: &[impl AsRef<str>]) -> bool {
+        let is_among = |name: &String| columns.iter().any(|column| column.as_ref() == name);
+        self.unique_indexes().any(|index| index.columns.iter().all(is_among))
     }
 
     pub fn unique_indexes(&self) -> impl Iterator<Item = &Index> {

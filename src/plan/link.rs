@@ -7,7 +7,8 @@ use super::window::intern;
 use super::{Arg, Filter, ParentsId, Planner, Reading, Term, WindowId};
 use crate::error::Result;
 use crate::model::layout::{SqlType, Table};
-use crate::model::{Field, FixedFilter, Link, Route, Type};
+use crate::model::{Field, FixedFilter, Link, Route, Through, Type};
+use crate::value::Value;
 
 /// A route, with all that its SQL needs.
 #[derive(Debug, PartialEq)]
@@ -88,23 +89,7 @@ impl<'p> Planner<'p> {
             .into_iter()
             .filter(|it| same_equality(&own.columns[&it.parent].ty, &table.columns[&it.child].ty));
         let join_table = match link {
-            Link::Through(through) => {
-                let join_table = &self.layout.tables[&through.table];
-                let columns = through
-                    .to_table
-                    .iter()
-                    .map(|it| &*it.child)
-                    .chain(through.from_table.iter().map(|it| &*it.parent));
-                let entities = self
-                    .model
-                    .entities()
-                    .filter(|(entity, _)| Arc::ptr_eq(self.layout.table(entity), join_table));
-                Some(JoinTable {
-                    table: join_table.clone(),
-                    distinct: join_table.is_unique(&columns.collect::<Vec<_>>()),
-                    filter: Filter::all(entities.map(|(entity, _)| self.alive(entity)).collect()),
-                })
-            }
+            Link::Through(through) => Some(self.join_table(through)),
             _ => None,
         };
         let hop = Arc::new(Hop {
@@ -130,14 +115,27 @@ impl<'p> Planner<'p> {
         Ok(hop)
     }
 
+    fn join_table(&self, through: &Through) -> JoinTable {
+        let table = &self.layout.tables[&through.table];
+        let holds_parent = through.to_table.iter().map(|pair| &pair.child);
+        let columns: Vec<_> =
+            holds_parent.chain(through.from_table.iter().map(|pair| &pair.parent)).collect();
+        JoinTable {
+            table: table.clone(),
+            distinct: table.is_unique(&columns),
+            filter: Filter::all(self.entities_in(table).map(|entity| self.alive(entity)).collect()),
+        }
+    }
+
+    pub(super) fn entities_in(&self, table: &'p Arc<Table>) -> impl Iterator<Item = &'p Type> + use<'p> {
+        let (entities, layout) = (self.model.entities().map(|(entity, _)| entity), self.layout);
+        entities.filter(move |entity| Arc::ptr_eq(layout.table(entity), table))
+    }
+
     fn fixed(&mut self, entity: &'p Type, filters: &[FixedFilter]) -> Result<Filter> {
         let plan = |FixedFilter { ty, text }: &FixedFilter| {
-            self.filter(
-                &self.model[*ty],
-                entity,
-                &Arg::literal(text, &|_| Arg::Constant(crate::value::Value::Null)),
-                Visit::All,
-            )
+            let filter = Arg::literal(text, &|_| Arg::Constant(Value::Null));
+            self.filter(&self.model[*ty], entity, &filter, Visit::All)
         };
         filters.iter().map(plan).collect::<Result<_>>().map(Filter::all)
     }

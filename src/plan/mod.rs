@@ -28,12 +28,13 @@ mod write;
 
 use std::sync::Arc;
 
+use apollo_compiler::Name;
 use apollo_compiler::executable::{Operation, OperationType};
 use hashbrown::HashMap;
 
 use crate::api::Api;
 use crate::config::Limits;
-use crate::error::{Error, Location, Result};
+use crate::error::{Error, Location, PathSegment, Result};
 use crate::model::layout::Layout;
 use crate::model::{Mistakes, Model, TypeId};
 use crate::value::Value;
@@ -49,7 +50,7 @@ pub use strategy::Strategy;
 pub use term::{Linked, Term};
 pub use variables::Variables;
 pub use window::{Cell, Figure, Limit, Member, Read, Window};
-pub use write::{Change, Input, Insert, Pairs, Write};
+pub use write::{Change, Input, Insert, Pairs, Replacing, Soft, Write};
 
 pub type WindowId = usize;
 pub type ParentsId = usize;
@@ -64,6 +65,7 @@ pub struct Plan {
     pub params: Vec<Param>,
     /// One statement each, in order.
     pub steps: Vec<Step>,
+    mutations: Vec<Origin>,
     /// The selected links, each after the links inside it.
     pub links: Vec<LinkShape>,
     pub root: Shape,
@@ -80,6 +82,15 @@ pub enum Step {
     /// All the windows at one depth.
     Level(Vec<WindowId>),
     Write(Box<Write>),
+}
+
+/// A root field of a mutation, and where its steps begin.
+#[derive(Debug)]
+struct Origin {
+    first_step: usize,
+    key: Name,
+    /// Its offset in the document.
+    at: usize,
 }
 
 /// What a plan is made against.
@@ -125,6 +136,17 @@ impl Plan {
         };
         let root = root.map_err(|error| error.at(Location::of(&document.source, planner.at)))?;
         Ok(Self { root_links: root.links(), root, source: document.source.clone(), ..planner.plan })
+    }
+
+    /// Names the mutation that failed in `step`. At the commit, which is no step, that is known only
+    /// if there is just one.
+    pub fn blame(&self, step: Option<usize>, error: Error) -> Error {
+        let origin = match step {
+            Some(step) => self.mutations.iter().rfind(|origin| origin.first_step <= step),
+            None => self.mutations.first().filter(|_| self.mutations.len() == 1),
+        };
+        let Some(Origin { key, at, .. }) = origin else { return error };
+        error.at(Location::of(&self.source, *at)).with_path(vec![PathSegment::Field(key.to_string())])
     }
 
     pub fn writes(&self) -> bool {

@@ -154,7 +154,7 @@ pub fn operand_wire(leaf: &Leaf, ty: &SqlType, may_be_fraction_or_wide: bool) ->
 /// The cast that gives one value, sent as `wire`, the type `ty`.
 pub fn cast_to(ty: &SqlType, wire: Wire) -> Option<String> {
     let is_native =
-        matches!(ty.class, Class::Native(own) if own == wire || own.is_integer() && wire.is_number());
+        matches!(ty.class, Class::Native(own) if own == wire || own.is_number() && wire.is_number());
     (ty.array || !is_native).then(|| ty.to_string())
 }
 

@@ -157,9 +157,7 @@ impl<'p> Planner<'p> {
                 for (member, entity) in window.members.iter_mut().zip(this.model.members(scope.ty)) {
                     member.filter =
                         Filter::all(vec![this.key_filter(entity, arguments)?, member.filter.clone()]);
-                    unique &= member.table.is_unique(
-                        &entity.key_fields().map(|(_, stored)| &*stored.column).collect::<Vec<_>>(),
-                    );
+                    unique &= member.table.is_unique(&entity.key_columns());
                 }
             }
             Ok(Window {

@@ -50,7 +50,7 @@ impl Writer<'_> {
             let columns = asked.iter().zip(conditions).enumerate().map(|(index, (&asked, condition))| {
                 answers.insert(asked, format!("{lateral}.b{index}"));
                 match asked.filter.is_true() {
-                    true => format!("count(*) = 0 is false as b{index}"),
+                    true => format!("count(*) > 0 as b{index}"),
                     false => format!("bool_or({condition}) as b{index}"),
                 }
             });

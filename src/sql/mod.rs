@@ -67,6 +67,8 @@ pub enum Outcome {
     Inserted(usize),
     /// The positions of those rows of the window that were deleted.
     Deleted(WindowId),
+    /// Pairs that their join table cannot hold, of which there must be none.
+    Mismatches,
 }
 
 /// The statements that answer `plans` together. A plan that writes must be alone.

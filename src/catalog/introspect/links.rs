@@ -108,7 +108,7 @@ pub fn add_links(entities: &mut [Entity], owner: usize, reference: &Reference, h
         text: format!("{name}: {target_name}{bang}{directive}"),
     });
 
-    let is_single = table.is_unique(&key.columns.iter().map(String::as_str).collect::<Vec<_>>());
+    let is_single = table.is_unique(&key.columns);
     let (plain, ty) = match is_single {
         true => (field_name(&owner_name), owner_name),
         false => (field_name(&plural(&owner_name)), format!("[{owner_name}!]!")),

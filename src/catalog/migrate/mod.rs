@@ -157,8 +157,7 @@ impl Planner<'_> {
                 }
             }
         }
-        let key: Vec<&str> = wanted.key.iter().map(String::as_str).collect();
-        if !key.is_empty() && !wanted.is_join_table && !table.is_unique(&key) {
+        if !wanted.key.is_empty() && !wanted.is_join_table && !table.is_unique(&wanted.key) {
             self.report
                 .warn(None, format!("nothing keeps the key of `{}` unique", table.name))
                 .hint(format!("create unique index on {sql_name} ({});", names(&wanted.key)));

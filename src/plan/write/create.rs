@@ -5,14 +5,14 @@ use std::sync::Arc;
 use hashbrown::HashSet;
 use indexmap::IndexMap;
 
-use super::{Change, Input, Insert, Pairs, encode, input_wire, shared_column};
+use super::{Change, Input, Insert, Pairs, Replacing, encode, input_wire, shared_column};
 use crate::api::Nested;
 use crate::error::{Error, Result, excerpt};
 use crate::model::layout::{Column, Wire};
 use crate::model::{Field, Link, Pair, Stored, TableName, Through, Type};
 use crate::plan::rows::Scope;
 use crate::plan::strategy::Visit;
-use crate::plan::{Arg, Hop, Planner, Source, WindowId, unknown};
+use crate::plan::{Arg, Planner, Source, WindowId, unknown};
 use crate::value::wire::ArrayWriter;
 use crate::value::{Datum, Value};
 
@@ -50,9 +50,8 @@ impl<'p> Planner<'p> {
         }
         let names: HashSet<&str> =
             rows.iter().flat_map(|row| row.entries()).map(|(name, _)| name.as_str()).collect();
-        let (table, given) = (self.layout.table(entity), || {
-            entity.fields.values().filter(|field| names.contains(&*field.name))
-        });
+        let table = self.layout.table(entity);
+        let given = || entity.fields.values().filter(|field| names.contains(&*field.name));
         let mut columns = IndexMap::<&str, Vec<(&Field, &Stored)>>::new();
         for (field, stored) in given().filter_map(|field| Some((field, field.stored.as_ref()?))) {
             columns.entry(&stored.column).or_default().push((field, stored));
@@ -83,17 +82,12 @@ impl<'p> Planner<'p> {
             None if !nested.is_empty() => Some(self.inserted(entity, &entity.name)?),
             known => known,
         };
-        let count = self.param(
-            Wire::Int8,
-            false,
-            None,
-            Source::Ready(Some((rows.len() as u64).to_be_bytes().to_vec())),
-        );
-        let soft = entity.soft_delete.as_ref().map(|name| table.columns[name].clone());
+        let count = (rows.len() as u64).to_be_bytes().to_vec();
+        let count = self.param(Wire::Int8, false, None, Source::Ready(Some(count)));
+        let soft = self.soft(entity);
         self.write(table, Change::Insert(Insert { rows: rows.len(), count, inputs, key, soft }), returning);
-        returning.iter().try_for_each(|&window| {
-            nested.iter().try_for_each(|field| self.nested(window, field, rows, upsert))
-        })
+        let Some(window) = returning else { return Ok(()) };
+        nested.iter().try_for_each(|field| self.nested(window, field, rows, upsert))
     }
 
     /// The values that `rows` give to a column, under any of the fields that share it.
@@ -160,19 +154,19 @@ impl<'p> Planner<'p> {
                     .iter()
                     .map(|it| self.gather(children, &it.child, &join_table.columns[&it.parent], all()));
                 let child = child.collect();
-                self.pairs(window, through, &items.owners, child, None, Vec::new());
-                Ok(())
+                self.pairs(window, through, &items.owners, child, None)
             }
             Nested::Keys(route, through) => {
                 let child = self
                     .keys(&self.model[route.child], through, &items)
                     .map_err(|error| error.about(&field.name))?;
-                let replacing = upsert.then(|| lists().map(|(owner, _)| owner).collect());
                 let hops = self.hops(&self.model[self.plan.windows[window].ty], &field.name)?;
-                let hides = hops.iter().any(|(_, hop)| !hop.filter.is_true());
-                let shown = hops.into_iter().filter(|_| hides).map(|(_, hop)| hop).collect();
-                self.pairs(window, through, &items.owners, child, replacing, shown);
-                Ok(())
+                let replacing = upsert.then(|| {
+                    let owners: Vec<_> = lists().map(|(owner, _)| owner).collect();
+                    let parents = self.inherit(window, &through.to_table, Some(&through.table), &owners);
+                    Replacing { parents, hops: hops.into_iter().map(|(_, hop)| hop).collect() }
+                });
+                self.pairs(window, through, &items.owners, child, replacing)
             }
         }
     }
@@ -201,18 +195,16 @@ impl<'p> Planner<'p> {
         through: &Through,
         owners: &[usize],
         child: Vec<Input>,
-        replacing: Option<Vec<usize>>,
-        shown: Vec<Arc<Hop>>,
-    ) {
-        let mut keys_of =
-            |owners: &[usize]| self.inherit(window, &through.to_table, Some(&through.table), owners);
-        let pairs = Pairs {
-            parent: keys_of(owners),
-            child,
-            replacing: replacing.map(|owners| keys_of(&owners)),
-            shown,
+        replacing: Option<Replacing>,
+    ) -> Result<()> {
+        let table = &self.layout.tables[&through.table];
+        let soft = match self.entities_in(table).find(|entity| entity.soft_delete.is_some()) {
+            Some(entity) if replacing.is_some() => self.deletable(entity)?,
+            entity => entity.and_then(|entity| self.soft(entity)),
         };
-        self.write(&self.layout.tables[&through.table], Change::Pairs(pairs), None);
+        let parent = self.inherit(window, &through.to_table, Some(&through.table), owners);
+        self.write(table, Change::Pairs(Pairs { parent, child, replacing, soft }), None);
+        Ok(())
     }
 
     /// The columns of `table` that take their values from the rows `owners` of `window`.
@@ -235,9 +227,12 @@ impl<'p> Planner<'p> {
 fn refuse_repeated_keys(entity: &Type, rows: &[&Value]) -> Result<()> {
     let mut seen = HashSet::new();
     for row in rows {
-        let key: Option<Vec<&Value>> = entity.key.iter().map(|name| row.get(name)).collect();
-        if let Some(repeated) = key.and_then(|key| seen.replace(key)) {
-            let key = repeated.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
+        // As its scalar reads it: the `ID` 1 is also "1".
+        let part = |(field, stored): (&Field, &Stored)| {
+            Some(Datum::parse(&stored.leaf, row.get(&field.name)?).ok()?.text().into_owned())
+        };
+        let key: Option<Vec<String>> = entity.key_fields().map(part).collect();
+        if let Some(key) = key.and_then(|key| seen.replace(key)).map(|parts| parts.join(", ")) {
             return Err(Error::input(format!("the key {} stands twice in one upsert", excerpt(&key, 60))));
         }
     }

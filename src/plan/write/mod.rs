@@ -1,87 +1,24 @@
 //! Mutations. A write is a step of the plan whose `returning` fills a window, so the selection on
 //! its result is read by the same levels as a query's, in the same transaction.
 
+mod change;
 mod create;
 
 use std::sync::Arc;
+
+use apollo_compiler::Name;
 
 use super::param::{cast_to, operand_wire};
 use super::rows::Scope;
 use super::select::Selected;
 use super::strategy::Visit;
-use super::{Arg, Filter, Hop, ParamId, Pick, Planner, Shape, Source, Step, Window, WindowId, unknown};
+use super::{Arg, Origin, ParamId, Pick, Planner, Shape, Source, Step, Window, WindowId, unknown};
 use crate::api::Mutation;
 use crate::error::{Error, Result};
-use crate::model::layout::{Column, Table, Wire};
-use crate::model::{Field, Stored, Type};
+use crate::model::layout::{Column, SqlType, Table, Wire};
+use crate::model::{Field, Scalar, Stored, Type};
 use crate::value::{Datum, Value};
-
-#[derive(Debug)]
-pub struct Write {
-    pub table: Arc<Table>,
-    pub change: Change,
-    /// The window that the written rows fill, if anything reads them.
-    pub returning: Option<WindowId>,
-}
-
-#[derive(Debug)]
-pub enum Change {
-    Insert(Insert),
-    Pairs(Pairs),
-    Update {
-        set: Vec<(Arc<Column>, ParamId)>,
-        filter: Filter,
-    },
-    /// Deletes the rows that `window` has read, or sets their `soft` column. Those that another
-    /// transaction has changed meanwhile are dropped from the window.
-    Delete {
-        window: WindowId,
-        key: Vec<Input>,
-        filter: Filter,
-        soft: Option<Arc<Column>>,
-    },
-}
-
-/// Any number of rows, as one array for each column.
-#[derive(Debug)]
-pub struct Insert {
-    pub rows: usize,
-    /// The size of `rows`, for an insert in which every column takes its default.
-    pub count: ParamId,
-    pub inputs: Vec<Input>,
-    /// For an upsert, the key by which an existing row is found.
-    pub key: Option<Vec<String>>,
-    /// An upsert brings a soft-deleted row back.
-    pub soft: Option<Arc<Column>>,
-}
-
-/// Rows of a join table.
-#[derive(Debug)]
-pub struct Pairs {
-    pub parent: Vec<Input>,
-    pub child: Vec<Input>,
-    /// The parents that lose every other pair that they have.
-    pub replacing: Option<Vec<Input>>,
-    /// The link's hops, if they hide some children. A pair that the link does not show stays.
-    pub shown: Vec<Arc<Hop>>,
-}
-
-/// A column's value in each row.
-#[derive(Debug)]
-pub struct Input {
-    pub column: Arc<Column>,
-    pub values: Option<ParamId>,
-    /// Which rows give a value, where only some do.
-    pub given: Option<ParamId>,
-    /// For a list of keys: the key of the parent, to add to it.
-    pub appended: Option<ParamId>,
-}
-
-impl Input {
-    fn new(column: &Arc<Column>, values: ParamId) -> Self {
-        Self { column: column.clone(), values: Some(values), given: None, appended: None }
-    }
-}
+pub use change::{Change, Input, Insert, Pairs, Replacing, Soft, Write};
 
 impl<'p> Planner<'p> {
     pub(super) fn mutation(&mut self, selected: &Selected<'p>) -> Result<Shape> {
@@ -90,6 +27,8 @@ impl<'p> Planner<'p> {
         let scope = Scope { ty: &self.model[ty], parents: None, label: name };
         let arguments = self.arguments(selected.node())?;
         self.first_step = self.plan.steps.len();
+        let key = selected.node().response_key().clone();
+        self.plan.mutations.push(Origin { first_step: self.first_step, key, at: selected.offset() });
         let window = match mutation {
             Mutation::Create | Mutation::Upsert => {
                 let input = arguments.get("input").value(self.holes(), self.limits)?;
@@ -156,18 +95,7 @@ impl<'p> Planner<'p> {
 
     fn delete(&mut self, entity: &'p Type, window: WindowId) -> Result<()> {
         let table = self.layout.table(entity);
-        let soft = entity.soft_delete.as_ref().map(|name| table.columns[name].clone());
-        if let Some(column) = &soft
-            && !matches!(column.ty.carrier(), Wire::Bool | Wire::Timestamp | Wire::Timestamptz | Wire::Date)
-            && !column.ty.is_text()
-            && !column.ty.carrier().is_number()
-        {
-            let message = format!(
-                "`{}` cannot be deleted: there is no value to give its softDelete column",
-                entity.name
-            );
-            return Err(Error::input(message));
-        }
+        let soft = self.deletable(entity)?;
         let key = entity
             .key_columns()
             .into_iter()
@@ -176,6 +104,28 @@ impl<'p> Planner<'p> {
         let filter = self.plan.windows[window].members[0].filter.clone();
         self.write(table, Change::Delete { window, key, filter, soft }, None);
         Ok(())
+    }
+
+    fn soft(&self, entity: &Type) -> Option<Soft> {
+        let column = self.layout.table(entity).columns[entity.soft_delete.as_ref()?].clone();
+        Some(Soft { column, alive: self.alive(entity) })
+    }
+
+    /// The entity's `softDelete` column, unless it is of a type that a delete has no value for.
+    fn deletable(&self, entity: &Type) -> Result<Option<Soft>> {
+        let can_mark = |ty: &SqlType| {
+            let wire = ty.carrier();
+            ty.is_text()
+                || wire.is_number()
+                || matches!(wire, Wire::Bool | Wire::Timestamp | Wire::Timestamptz | Wire::Date)
+        };
+        match self.soft(entity) {
+            Some(soft) if !can_mark(&soft.column.ty) => Err(Error::input(format!(
+                "`{}` cannot be deleted: there is no value to give its softDelete column",
+                entity.name
+            ))),
+            soft => Ok(soft),
+        }
     }
 
     /// Adds a window that a write fills. No link rides in it: the write's own statement cannot see the write.
@@ -203,14 +153,17 @@ impl<'p> Planner<'p> {
     }
 }
 
-/// Whether a filter's variables were all left out. `None` if it has neither values nor variables.
+/// Whether a filter, or one branch of an `or` in it, had its variables all left out. `None` if it has
+/// neither values nor variables.
 fn has_only_omissions(filter: &Arg) -> Option<bool> {
-    let all =
-        |parts: &mut dyn Iterator<Item = &Arg>| parts.filter_map(has_only_omissions).reduce(|a, b| a && b);
+    let entry = |(key, arg): &(Name, Arg)| match arg {
+        Arg::List(branches) if key == "or" => branches.iter().filter_map(has_only_omissions).max(),
+        _ => has_only_omissions(arg),
+    };
     match filter {
         Arg::Absent => Some(true),
-        Arg::Object(entries) => all(&mut entries.iter().map(|(_, arg)| arg)),
-        Arg::List(items) if !items.is_empty() => all(&mut items.iter()),
+        Arg::Object(entries) => entries.iter().filter_map(entry).min(),
+        Arg::List(items) => items.iter().filter_map(has_only_omissions).min(),
         _ => Some(false),
     }
 }
@@ -219,12 +172,14 @@ fn shared_column(field: &Field) -> Error {
     Error::input(format!("`{}` shares its column with another value of this row: give only one", field.name))
 }
 
-/// A list travels as its text, since an array of arrays cannot be ragged.
+/// A list travels as its text, since an array of arrays cannot be ragged. A number travels as wide as
+/// its scalar, so that it is PostgreSQL which rounds or refuses it, for the column as it is now.
 fn input_wire(field: &Field, stored: &Stored, column: &Column) -> Wire {
-    if field.wrapping.list || column.ty.array {
-        Wire::Text
-    } else {
-        operand_wire(&stored.leaf, &column.ty, false)
+    match operand_wire(&stored.leaf, &column.ty, false) {
+        _ if field.wrapping.list || column.ty.array => Wire::Text,
+        Wire::Float4 | Wire::Float8 if stored.leaf.is(Scalar::Float) => Wire::Float8,
+        Wire::Float4 | Wire::Float8 => Wire::Numeric,
+        wire => wire,
     }
 }
 

@@ -1,0 +1,89 @@
+//! The rows of a join table, for a `@through` link.
+//!
+//! ```sql
+//! with input as (…),
+//! removed as (delete from book_tag t where t.book in (…) and (t.book, t.tag) not in (select … from input)),
+//! added as (insert into book_tag select distinct … from input i where not exists (…))
+//! select from input i where false
+//! ```
+
+use indexmap::IndexMap;
+
+use super::{mark_deleted, unmarked};
+use crate::model::layout::Table;
+use crate::model::{Link, Pair};
+use crate::plan::{Hop, Pairs, Replacing};
+use crate::sql::writer::{self, Writer, column, commas, quote};
+
+impl Writer<'_> {
+    /// The two keys can share a column, such as a tenant's. The statement gives a row if some pair's
+    /// keys differ in one.
+    pub(super) fn pairs(&mut self, table: &Table, alias: &str, pairs: &Pairs) -> String {
+        let (mut columns, mut mismatch) = (IndexMap::new(), "false".to_owned());
+        for (index, input) in pairs.parent.iter().chain(&pairs.child).enumerate() {
+            let first = *columns.entry(input.column.name.clone()).or_insert(index);
+            if first != index {
+                mismatch += &format!(" or i.v{first} <> i.v{index}");
+            }
+        }
+        let key: Vec<_> = columns.keys().cloned().collect();
+        let names = commas(key.iter().map(|name| quote(name)));
+        let pair = commas(key.iter().map(|name| column(alias, name)));
+        let given = commas(columns.values().map(|index| format!("i.v{index}")));
+        let (name, wanted) = (writer::table(table), format!("(select {given} from input i)"));
+        let alive =
+            pairs.soft.as_ref().map_or("true".to_owned(), |soft| self.plain_condition(alias, &soft.alive));
+
+        let mut parts =
+            vec![format!("input as ({})", self.input(pairs.parent.iter().chain(&pairs.child), None))];
+        if let Some(replacing) = &pairs.replacing {
+            let action = match &pairs.soft {
+                None => format!("delete from {name} {alias}"),
+                Some(soft) => format!("update {name} {alias} set {}", mark_deleted(soft)),
+            };
+            let replaced = self.is_replaced(alias, replacing);
+            parts.push(format!(
+                "removed as ({action}\nwhere {alive} and ({pair}) not in {wanted}\nand {replaced})"
+            ));
+        }
+        // Where a pair can stand only once, its deleted row has to come back.
+        let revived = pairs.soft.as_ref().filter(|_| table.is_unique(&key));
+        parts.extend(revived.map(|soft| {
+            let set = format!("{} = {}", quote(&soft.column.name), unmarked(soft));
+            format!(
+                "revived as (update {name} {alias} set {set} where not ({alive}) and ({pair}) in {wanted})"
+            )
+        }));
+        let counts = if revived.is_some() { "true" } else { &alive };
+        let on_conflict =
+            if table.has_key(&key) { format!("\non conflict ({names}) do nothing") } else { String::new() };
+        parts.push(format!(
+            "added as (insert into {name} ({names})\nselect distinct {given} from input i\n\
+             where not exists (select from {name} {alias} where {counts} and ({pair}) = ({given})){on_conflict})"
+        ));
+        format!("with {}\nselect from input i where {mismatch} limit 1", parts.join(",\n"))
+    }
+
+    /// Whether the join table's row `alias` is of one of the parents, and their link shows it.
+    fn is_replaced(&mut self, alias: &str, Replacing { parents, hops }: &Replacing) -> String {
+        let own = commas(parents.iter().map(|input| column(alias, &input.column.name)));
+        let given = commas((0..parents.len()).map(|index| format!("i.v{index}")));
+        let shown: Vec<_> = hops.iter().map(|hop| self.has_child(hop, alias)).collect();
+        format!(
+            "({own}) in (select {given} from ({}) i)\nand ({})",
+            self.input(parents, None),
+            shown.join(" or ")
+        )
+    }
+
+    fn has_child(&mut self, hop: &Hop, alias: &str) -> String {
+        let mut child = self.table(&hop.table);
+        if let Link::Through(through) = &hop.link {
+            let same =
+                |it: &Pair| format!("{} = {}", column(&child.alias, &it.child), column(alias, &it.parent));
+            child.conditions = through.from_table.iter().map(same).collect();
+        }
+        self.restrict(&mut child, &hop.filter);
+        format!("exists ({})", child.select("1"))
+    }
+}
