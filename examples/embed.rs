@@ -27,7 +27,9 @@ struct Named {
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let schema = Schema::parse(include_str!("../schema/garden.graphql"))?;
-    let engine = Engine::connect(schema, &std::env::var("DATABASE_URL")?, Config::default()).await?;
+    let url =
+        std::env::var("DATABASE_URL").map_err(|_| "set DATABASE_URL to the URL that `terrace dev` prints")?;
+    let engine = Engine::connect(schema, &url, Config::default()).await?;
 
     // Two queries, one statement, and a type for each answer.
     let tall = Request::new("query($cm: Int) { trees(where: {height_gt: $cm}) { name } }")

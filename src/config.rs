@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use crate::error::{Error, SetupError};
+
 /// How an [`Engine`](crate::Engine) behaves. Start from [`Config::default`] and change fields.
 #[derive(Clone)]
 #[non_exhaustive]
@@ -91,12 +93,12 @@ impl Limits {
     /// Rows are addressed by 32-bit offsets.
     const LARGEST_RESPONSE: usize = 1 << 30;
 
-    pub(crate) fn too_deep(&self, what: &str) -> crate::Error {
-        crate::Error::limit(&format!("{what} is nested deeper"), self.max_depth, "--max-depth")
+    pub(crate) fn too_deep(&self, what: &str) -> Error {
+        Error::limit(&format!("{what} is nested deeper"), self.max_depth, "--max-depth")
     }
 
-    pub(crate) fn too_many_fields(&self, what: &str) -> crate::Error {
-        crate::Error::limit(&format!("the request has more {what}"), self.max_fields, "--max-fields")
+    pub(crate) fn too_many_fields(&self, what: &str) -> Error {
+        Error::limit(&format!("the request has more {what}"), self.max_fields, "--max-fields")
     }
 
     /// A variable, a fragment or a persisted query can be used many times, so what a request stands
@@ -105,22 +107,22 @@ impl Limits {
         self.max_body_bytes.saturating_mul(32).max(32 << 20)
     }
 
-    pub(crate) fn expands_too_far(&self) -> crate::Error {
+    pub(crate) fn expands_too_far(&self) -> Error {
         let what = "the request, with each value counted wherever it is used, takes many times more bytes";
-        crate::Error::limit(what, self.max_body_bytes, "--max-body-bytes")
+        Error::limit(what, self.max_body_bytes, "--max-body-bytes")
     }
 
-    pub(crate) fn too_many_operations(&self) -> crate::Error {
-        crate::Error::limit("the batch has more operations", self.max_batch, "--max-batch")
+    pub(crate) fn too_many_operations(&self) -> Error {
+        Error::limit("the batch has more operations", self.max_batch, "--max-batch")
     }
 
-    pub(crate) fn too_large(&self) -> crate::Error {
-        crate::Error::limit("the answer takes more bytes", self.max_response_bytes, "--max-response-bytes")
+    pub(crate) fn too_large(&self) -> Error {
+        Error::limit("the answer takes more bytes", self.max_response_bytes, "--max-response-bytes")
     }
 }
 
 impl Config {
-    pub(crate) fn validate(&self) -> Result<(), crate::SetupError> {
+    pub(crate) fn validate(&self) -> Result<(), SetupError> {
         let rules = [
             (self.pool_size > 0, "--pool-size must be at least 1"),
             (!self.limits.timeout.is_zero(), "--timeout must be more than 0"),
@@ -133,7 +135,7 @@ impl Config {
             ),
         ];
         match rules.into_iter().find(|(holds, _)| !holds) {
-            Some((_, rule)) => Err(crate::SetupError::Other(rule.to_owned())),
+            Some((_, rule)) => Err(SetupError::Other(rule.to_owned())),
             None => Ok(()),
         }
     }

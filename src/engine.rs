@@ -17,6 +17,7 @@ use apollo_compiler::executable::{Operation, OperationType};
 use futures_util::Stream;
 use serde::de::DeserializeOwned;
 use sqlx::PgTransaction;
+use tokio::time::Instant;
 
 use crate::config::Config;
 use crate::db::{Access, Database, Failure, Runner, Transaction};
@@ -60,17 +61,18 @@ struct Job {
 /// For a request of a known shape, all but the variables and the values come from the cache.
 fn prepare(served: &Served, request: &Request) -> Result<Job, Vec<Error>> {
     let context = served.context();
-    let document = served
-        .cache
-        .document(&request.query, || Document::parse(context.api, context.limits, &request.query))?;
+    let parse = || Document::parse(context.api, context.limits, &request.query);
+    let (document, is_kept) = served.cache.document(&request.query, parse)?;
     let job = || {
         let (position, operation) = document.operation(request.operation_name.as_deref())?;
         let json = request.variables.as_deref().map_err(|cause| Error::input(cause).about("`variables`"))?;
         let variables = Variables::coerce(context, &document, operation, json)?;
-        let compiled =
-            served.cache.plan((document.id, position, &variables.shape), operation.is_mutation(), || {
-                compile(context, &document, operation, &variables)
-            })?;
+        let compile = || compile(context, &document, operation, &variables);
+        let compiled = match operation.operation_type {
+            // Its plan holds its rows, and which columns they give.
+            OperationType::Mutation => Arc::new(compile()?),
+            _ => served.cache.plan((document.id, position, &variables.shape), is_kept, compile)?,
+        };
         let bound = compiled.plan.bind(&variables.holes, context.limits)?;
         Ok(Job { document: document.clone(), kind: operation.operation_type, compiled, bound })
     };
@@ -101,9 +103,8 @@ async fn execute(
         runner.run(transaction, &only.compiled.statements, &mut fetched).await?;
     } else {
         let plans: Vec<_> = jobs.iter().map(|job| &job.compiled.plan).collect();
-        runner
-            .run(transaction, &sql::statements(&plans, served.limits.max_response_bytes), &mut fetched)
-            .await?;
+        let statements = sql::statements(&plans, served.limits.max_response_bytes);
+        runner.run(transaction, &statements, &mut fetched).await?;
     }
     Ok(fetched.into_iter().map(|fetched| respond(served, fetched, room)).collect())
 }
@@ -201,6 +202,19 @@ impl Engine {
     /// Whether some server would answer a read.
     pub(crate) async fn is_ready(&self) -> bool {
         self.0.database.pool(Access::Single).answers().await
+    }
+
+    /// Whether requests could run as `role`.
+    pub(crate) async fn try_role(&self, role: &str) -> Result<(), Error> {
+        let caller = Caller::new(role, &serde_json::Value::Null);
+        self.snapshot(Some(&caller)).await.map(drop).map_err(Failure::into_error)
+    }
+
+    /// A transaction on the primary, for work that is no client's request.
+    async fn snapshot(&self, caller: Option<&Caller>) -> Result<Transaction<'static>, Failure> {
+        let limits = &self.0.config.limits;
+        let lease = self.0.database.primary.acquire(Instant::now() + limits.timeout).await?;
+        Transaction::pooled(lease, Access::Snapshot, caller, limits).await
     }
 
     /// Counts a request that was refused before it reached the engine.

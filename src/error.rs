@@ -160,7 +160,7 @@ pub enum SetupError {
     #[error(transparent)]
     Schema(#[from] Mistakes),
     /// The database could not be reached or read.
-    #[error("the database: {0}")]
+    #[error("the database: {}", cause(.0))]
     Database(#[from] sqlx::Error),
     /// Anything else, such as a file that cannot be read or a setting that cannot be meant.
     #[error("{0}")]
@@ -180,4 +180,9 @@ pub(crate) fn excerpt(text: &str, characters: usize) -> String {
         Some((end, _)) => format!("{}…", &text[..end]),
         None => text.to_owned(),
     }
+}
+
+/// An error in words for people, without the line of PostgreSQL's source that the driver adds.
+pub(crate) fn cause(error: &sqlx::Error) -> String {
+    error.as_database_error().map_or_else(|| error.to_string(), |reported| reported.message().to_owned())
 }

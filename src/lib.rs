@@ -27,6 +27,7 @@ mod error;
 mod http;
 mod merge;
 mod model;
+mod outgoing;
 mod plan;
 mod request;
 mod response;

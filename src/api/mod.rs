@@ -16,7 +16,7 @@ use hashbrown::{HashMap, HashSet};
 use indexmap::IndexMap;
 
 use crate::model::layout::Layout;
-use crate::model::{Leaf, Mistake, Mistakes, Model, Report, Scalar, Stored, Type, TypeId};
+use crate::model::{Leaf, Mistake, Mistakes, Model, Position, Report, Scalar, Stored, Type, TypeId};
 pub use mutations::Nested;
 use names::Names;
 use operators::Operator;
@@ -184,10 +184,10 @@ impl Generator<'_> {
 
     /// The type whose fields describe the key of `ty`, if it has a key.
     fn keyed<'t>(&'t self, ty: &'t Type) -> Option<&'t Type> {
-        Some(self.model.members(ty).next().unwrap_or(ty)).filter(|holder| !holder.key.is_empty())
+        Some(self.model.key_holder(ty)).filter(|holder| !holder.key.is_empty())
     }
 
-    fn collision(&mut self, at: crate::model::Position, name: &str, place: &str) {
+    fn collision(&mut self, at: Position, name: &str, place: &str) {
         self.report
             .warn(at, format!("the generated `{name}` is left out of {place}, where that name is taken"));
     }

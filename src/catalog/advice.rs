@@ -8,30 +8,20 @@ use crate::sql::{qualified, quote};
 pub fn missing_indexes(model: &Model, layout: &Layout) -> Vec<Mistake> {
     let mut report = model.report();
     for (entity, _) in model.entities() {
-        for (field, route) in
-            entity.fields.values().flat_map(|field| field.routes().iter().map(move |route| (field, route)))
-        {
+        for (field, route) in entity.routes() {
             let child = &model[route.child];
             for access in child.table.iter().flat_map(|name| route.link.accesses(name)) {
                 let table = &layout.tables[access.table];
-                if matches!(table.kind, TableKind::Table | TableKind::MaterializedView)
-                    && !access.is_served_by(table)
-                {
-                    let order = if child.table.as_ref() == Some(access.table) && field.wrapping.list {
-                        child.key_columns()
-                    } else {
-                        Vec::new()
-                    };
-                    report
-                        .warn(
-                            field.at,
-                            format!(
-                                "`{}.{}` has no index, so it reads all of `{}` for each parent",
-                                entity.name, field.name, table.name
-                            ),
-                        )
-                        .hint(create_index(&qualified(&table.schema, &table.name), &access, &order) + ";");
+                if matches!(table.kind, TableKind::View | TableKind::Foreign) || access.is_served_by(table) {
+                    continue;
                 }
+                let is_paged = field.wrapping.list && child.table.as_ref() == Some(access.table);
+                let order = if is_paged { child.key_columns() } else { Vec::new() };
+                let link = format!("{}.{}", entity.name, field.name);
+                let message =
+                    format!("`{link}` has no index, so it reads all of `{}` for each parent", table.name);
+                let statement = create_index(&qualified(&table.schema, &table.name), &access, &order);
+                report.warn(field.at, message).hint(statement + ";");
             }
         }
     }

@@ -8,7 +8,7 @@ use sqlx::{Executor, PgTransaction};
 
 use crate::error::SetupError;
 use crate::model::layout::{Class, Column, ForeignKey, Index, SqlType, Table, TableKind, Wire};
-use crate::model::{Link, Model, TableName};
+use crate::model::{Link, Model, TableName, Type};
 use crate::sql::qualified;
 
 pub struct Catalog {
@@ -87,7 +87,7 @@ impl Catalog {
     /// The tables that `model` names, in whichever schemas have one of that name.
     pub async fn of_model(transaction: &mut PgTransaction<'_>, model: &Model) -> Result<Self, SetupError> {
         let mut names: Vec<&str> = model.entities().map(|(_, table)| &*table.name).collect();
-        for route in model.types.iter().flat_map(|ty| ty.fields.values()).flat_map(|field| field.routes()) {
+        for (_, route) in model.types.iter().flat_map(Type::routes) {
             if let Link::Through(through) = &route.link {
                 names.push(&through.table.name);
             }

@@ -67,7 +67,7 @@ select json_build_object(
         where i.indrelid = r.oid and i.indisvalid order by c.relname),
       'foreign_keys', array(
         select json_build_object(
-          'target_schema', n.nspname, 'target_table', c.relname,
+          'name', f.conname, 'target_schema', n.nspname, 'target_table', c.relname,
           'columns', array(
             select attname from unnest(f.conkey) with ordinality k(attnum, n) join pg_attribute using (attnum)
             where attrelid = f.conrelid order by k.n),

@@ -9,7 +9,7 @@ use super::flags::ServerFlags;
 use super::serve::{Server, bind};
 use super::{Outcome, demo, print, warn};
 use crate::cluster::{Cluster, Lifetime};
-use crate::error::SetupError;
+use crate::http::starter_query;
 use crate::model::source::{self, SourceFile};
 use crate::{Engine, Schema, catalog, db};
 
@@ -54,20 +54,18 @@ pub async fn run(args: Args) -> Outcome {
     let mut config = args.server.http();
     config.starter_query = args.schema.is_none().then(|| demo::STARTER_QUERY.to_owned());
     let example = match args.schema {
-        Some(_) => {
-            crate::http::starter_query(&engine.served()).split_whitespace().collect::<Vec<_>>().join(" ")
-        }
+        Some(_) => starter_query(&engine.served()).split_whitespace().collect::<Vec<_>>().join(" "),
         None => demo::SHORT_QUERY.to_owned(),
     };
-    let server = Server::new(engine.clone(), listener, config)?;
+    let server = Server::new(engine.clone(), listener, config).await?;
     let database = match &cluster {
         Some(_) => format!("The data is kept in {}. For SQL:\n  psql {url}", args.data_dir.display()),
         None => "The data is in the database of --database-url or DATABASE_URL.".to_owned(),
     };
-    print(&format!(
-        "Terrace is serving {0}\nOpen that in a browser for GraphiQL, or try:\n  curl {0} -H 'content-type: application/json' -d '{{\"query\": \"{example}\"}}'\n{database}",
-        server.url
-    ))?;
+    let curl =
+        format!("curl {} -H 'content-type: application/json' -d '{{\"query\": \"{example}\"}}'", server.url);
+    let advice = "Open that in a browser for GraphiQL, or try:";
+    print(&format!("Terrace is serving {}\n{advice}\n  {curl}\n{database}", server.url))?;
     let watcher =
         args.schema.map(|path| tokio::spawn(async move { watch(&path, files, &engine, &url).await }));
     let outcome = server.run().await;
@@ -86,28 +84,40 @@ async fn migrate(schema: &Schema, url: &str) -> Outcome {
     Ok(connection.close().await?)
 }
 
-/// A schema with a mistake is reported, and the last good one goes on being served.
+/// A schema with a mistake is reported, and the last good one goes on being served. It is tried again
+/// whenever it is saved, even unchanged: it may be the tables that have been mended.
 async fn watch(path: &Path, first: Vec<SourceFile>, engine: &Engine, url: &str) {
-    let (mut tried, mut seen) = (first.clone(), first);
+    let with_time = |files: Vec<SourceFile>| {
+        let saved = files.iter().filter_map(|file| file.path.metadata().ok()?.modified().ok()).max();
+        (files, saved)
+    };
+    let mut served = Some(first.clone());
+    let mut tried = with_time(first);
+    let mut seen = tried.clone();
     loop {
         tokio::time::sleep(WATCH_INTERVAL).await;
-        let Ok(files) = source::read(path) else { continue };
+        let Ok(now) = source::read(path).map(with_time) else { continue };
         // Only what has stood still for an interval: a file may be half written.
-        let is_settled = files == seen;
-        seen = files;
-        if !is_settled || seen == tried {
+        let is_settled = now == seen;
+        seen = now;
+        if !is_settled || seen == tried || served.as_ref() == Some(&seen.0) {
             continue;
         }
         tried.clone_from(&seen);
-        let reload = async {
-            let schema = Schema::from_files(&tried)?;
-            migrate(&schema, url).await?;
-            engine.reload(schema).await?;
-            warn(&engine.served().api.warnings);
-            print("Reloaded the schema.")
-        };
-        reload.await.unwrap_or_else(|error: SetupError| {
-            eprintln!("error: {error}\n\nThe last good schema is still being served.")
-        });
+        let outcome = reload(&seen.0, engine, url).await;
+        served = outcome.is_ok().then(|| seen.0.clone());
+        if let Err(error) = outcome {
+            eprintln!(
+                "error: {error}\n\nThe last good schema is still being served. Save the file to try again."
+            );
+        }
     }
+}
+
+async fn reload(files: &[SourceFile], engine: &Engine, url: &str) -> Outcome {
+    let schema = Schema::from_files(files)?;
+    migrate(&schema, url).await?;
+    engine.reload(schema).await?;
+    warn(&engine.served().api.warnings);
+    print("Reloaded the schema.")
 }

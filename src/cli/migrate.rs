@@ -1,6 +1,7 @@
 //! `terrace migrate`.
 
-use std::io::Write;
+use std::fs::{self, DirEntry, File};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use super::flags::{DatabaseFlag, SchemaFlag};
@@ -34,9 +35,8 @@ pub async fn run(args: Args) -> Outcome {
     match args.write {
         _ if sql.is_empty() => print("-- The database has all that the schema needs."),
         Some(folder) => {
-            let path = save(&folder, &sql)
-                .map_err(SetupError::cannot(format!("write a migration in {}", folder.display())))?;
-            print(&format!("Wrote {}", path.display()))
+            let cannot = SetupError::cannot(format!("write a migration in {}", folder.display()));
+            print(&save(&folder, &sql).map_err(cannot)?)
         }
         None if args.dry_run => print(&sql),
         None => print(&format!("{sql}-- {}", summary(&migration))),
@@ -48,13 +48,18 @@ pub fn summary(migration: &Migration) -> String {
     format!("Migrated the database, in {count} statement{}.", if count == 1 { "" } else { "s" })
 }
 
-/// sqlx orders migrations by the number before the first underscore. This one follows the last.
-fn save(folder: &Path, sql: &str) -> std::io::Result<PathBuf> {
-    std::fs::create_dir_all(folder)?;
-    let version =
-        |entry: std::fs::DirEntry| entry.file_name().to_str()?.split_once('_')?.0.parse::<u64>().ok();
-    let last = folder.read_dir()?.flatten().filter_map(version).max().unwrap_or(0);
-    let path = folder.join(format!("{:04}_terrace.sql", last.saturating_add(1)));
-    std::fs::File::create_new(&path)?.write_all(sql.as_bytes())?;
-    Ok(path)
+/// sqlx orders migrations by the number before the first underscore. This one follows the last,
+/// unless that is the same and has only not been run yet.
+fn save(folder: &Path, sql: &str) -> io::Result<String> {
+    fs::create_dir_all(folder)?;
+    let numbered = |entry: DirEntry| {
+        Some((entry.file_name().to_str()?.split_once('_')?.0.parse::<u64>().ok()?, entry.path()))
+    };
+    let (number, last) = folder.read_dir()?.flatten().filter_map(numbered).max().unwrap_or_default();
+    if fs::read_to_string(&last).is_ok_and(|saved| saved == sql) {
+        return Ok(format!("{} has these changes, and has not been run on this database", last.display()));
+    }
+    let path = folder.join(format!("{:04}_terrace.sql", number.saturating_add(1)));
+    File::create_new(&path)?.write_all(sql.as_bytes())?;
+    Ok(format!("Wrote {}", path.display()))
 }

@@ -29,14 +29,11 @@ pub async fn run(args: Args) -> Outcome {
     let schema = Schema::load(&args.schema.path)?;
     let engine = Engine::connect(schema, &args.database.url, args.server.engine(args.allow_writes)).await?;
     let served = engine.served();
-    served
-        .schema
-        .warnings()
-        .iter()
-        .chain(&served.api.warnings)
-        .for_each(|warning| tracing::warn!("{warning}"));
+    for warning in served.schema.warnings().iter().chain(&served.api.warnings) {
+        tracing::warn!("{warning}");
+    }
     drop(served);
-    let server = Server::new(engine, bind(&args.server.listen).await?, args.server.http())?;
+    let server = Server::new(engine, bind(&args.server.listen).await?, args.server.http()).await?;
     tracing::info!("serving {}", server.url);
     server.run().await
 }
@@ -53,7 +50,7 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn new(engine: Engine, listener: TcpListener, config: HttpConfig) -> Result<Self, SetupError> {
+    pub async fn new(engine: Engine, listener: TcpListener, config: HttpConfig) -> Result<Self, SetupError> {
         let address = listener.local_addr().map_err(SetupError::cannot("listen"))?;
         let auth = &config.auth;
         if !address.ip().is_loopback() && auth.jwt_secret.is_none() && auth.jwks_url.is_none() {
@@ -61,6 +58,11 @@ impl Server {
             tracing::warn!(
                 "listening on a public address with no authentication: anyone who reaches {address} can {rights} the schema's tables (see --jwt-secret)"
             );
+        }
+        if let Some(role) = &auth.anon_role
+            && let Err(error) = engine.try_role(role).await
+        {
+            tracing::warn!("requests with no token will be refused (--anon-role): {error}");
         }
         let grace = engine.config().limits.timeout + Duration::from_secs(1);
         Ok(Self {

@@ -22,6 +22,7 @@ use std::time::{Duration, Instant};
 
 use sqlx::{AssertSqlSafe, Connection, Executor};
 
+use crate::db;
 use crate::error::SetupError;
 use crate::sql::quote;
 use process::Account;
@@ -106,7 +107,7 @@ impl Cluster {
         loop {
             tokio::time::sleep(Duration::from_millis(25)).await;
             let has_ended = !matches!(self.supervisor.try_wait(), Ok(None));
-            match crate::db::connect(&self.url("postgres")).await {
+            match db::connect(&self.url("postgres")).await {
                 Ok(connection) if !has_ended => return Ok(connection.close().await?),
                 Err(cause)
                     if has_ended
@@ -137,7 +138,7 @@ impl Cluster {
     ///
     /// If PostgreSQL refuses.
     pub async fn database(&self, name: &str) -> Result<String, SetupError> {
-        let mut connection = crate::db::connect(&self.url("postgres")).await?;
+        let mut connection = db::connect(&self.url("postgres")).await?;
         if sqlx::query("select from pg_database where datname = $1")
             .bind(name)
             .fetch_optional(&mut connection)

@@ -2,10 +2,13 @@
 
 mod arguments;
 mod failure;
+mod lease;
 mod pool;
+mod pulse;
 mod queue;
 mod replicas;
 mod run;
+mod settings;
 mod transaction;
 
 use std::str::FromStr;
@@ -16,9 +19,10 @@ use sqlx::postgres::PgConnectOptions;
 use sqlx::{ConnectOptions, PgConnection};
 
 use crate::config::Config;
-use crate::error::SetupError;
+use crate::error::{SetupError, cause};
 pub use failure::Failure;
-pub use pool::{Lease, Pool};
+pub use lease::Lease;
+pub use pool::Pool;
 use replicas::Replicas;
 pub use run::{Analysis, Runner};
 pub use transaction::{Access, Transaction};
@@ -76,9 +80,8 @@ pub async fn connect(url: &str) -> Result<PgConnection, SetupError> {
 
 async fn open_alone(options: PgConnectOptions) -> Result<PgConnection, SetupError> {
     let options = options.statement_cache_capacity(0);
-    open(&options)
-        .await
-        .map_err(SetupError::cannot(format!("connect to the database at {}", address(&options))))
+    let cannot = SetupError::cannot(format!("connect to the database at {}", address(&options)));
+    open(&options).await.map_err(|error| cannot(cause(&error)))
 }
 
 async fn open(options: &PgConnectOptions) -> sqlx::Result<PgConnection> {

@@ -7,24 +7,20 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use futures_util::FutureExt;
 use sqlx::postgres::PgConnectOptions;
-use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, Row};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use sqlx::{AssertSqlSafe, Executor, PgConnection};
 use tokio::runtime;
 use tokio::sync::{OnceCell, OwnedSemaphorePermit, Semaphore};
-use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
+use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
 use super::failure::unavailable;
+use super::lease::{Lease, State};
+use super::pulse::{Pulse, SIGN_OF_LIFE, SUSPECT_AFTER};
 use super::queue::Queue;
+use super::settings;
 use crate::config::Config;
 use crate::error::{Code, Error, Result, SetupError};
 
-/// How often a busy PostgreSQL looks whether its client is still there.
-const HANG_UP_CHECK: Duration = Duration::from_millis(200);
-/// How long a statement runs before the server is asked for a sign of life, and how long it then has.
-const SUSPECT_AFTER: Duration = Duration::from_millis(1500);
-const SIGN_OF_LIFE: Duration = Duration::from_secs(3);
 /// A connection that has gone this far astray is closed, for the runtime that needs one to open its own.
 const MOST_ASTRAY: u32 = 400;
 const PREPARED_STATEMENTS: usize = 256;
@@ -44,36 +40,19 @@ pub struct Pool {
     /// Connections from an earlier generation are closed on release.
     generation: AtomicU64,
     last_failure: Mutex<Option<Instant>>,
-    last_probe: tokio::sync::Mutex<Option<(Instant, bool)>>,
+    pulse: Pulse,
     settings: OnceCell<Vec<String>>,
 }
 
-type Loan = (Pooled, OwnedSemaphorePermit);
+pub(super) type Loan = (Pooled, OwnedSemaphorePermit);
 
-struct Pooled {
-    connection: PgConnection,
+pub(super) struct Pooled {
+    pub connection: PgConnection,
     /// The runtime that watches its socket. From another it works too, but through that one's thread.
     home: runtime::Id,
     /// Rises while over a third of its uses are from other runtimes.
     astray: u32,
     generation: u64,
-}
-
-/// A connection on loan. However it is dropped, it goes back only once it is idle and outside any
-/// transaction. One that is still at work is closed instead, which stops the work in PostgreSQL.
-pub struct Lease {
-    loan: Option<Loan>,
-    pool: Arc<Pool>,
-    pub(super) state: State,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum State {
-    Idle,
-    /// It may be in the middle of a statement.
-    Busy {
-        in_transaction: bool,
-    },
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -94,7 +73,7 @@ impl Pool {
             idle: Mutex::default(),
             generation: AtomicU64::new(0),
             last_failure: Mutex::default(),
-            last_probe: tokio::sync::Mutex::default(),
+            pulse: Pulse::default(),
             settings: OnceCell::new(),
         })
     }
@@ -120,7 +99,7 @@ impl Pool {
         let is_home = loan.0.home == runtime::Handle::current().id();
         loan.0.astray =
             if is_home { loan.0.astray.saturating_sub(1) } else { loan.0.astray.saturating_add(2) };
-        Ok(Lease { loan: Some(loan), pool: self.clone(), state: State::Idle })
+        Ok(Lease::new(loan, self.clone()))
     }
 
     async fn take_or_connect(&self, queued_at: Option<Instant>, deadline: Instant) -> Result<Pooled> {
@@ -166,30 +145,25 @@ impl Pool {
 
     async fn connect(&self) -> Result<Pooled> {
         let (home, generation) = (runtime::Handle::current().id(), self.generation.load(Relaxed));
-        self.open().await.map(|connection| Pooled { connection, home, astray: 0, generation }).map_err(
-            |error| {
-                // One line for each second of an outage, however many requests meet it.
-                if lock(&self.last_failure)
-                    .replace(Instant::now())
-                    .is_none_or(|last| last.elapsed().as_secs() > 0)
-                {
-                    tracing::warn!(server = self.address(), %error, "cannot connect to the database");
-                }
-                unavailable()
-            },
-        )
+        let error = match self.open().await {
+            Ok(connection) => return Ok(Pooled { connection, home, astray: 0, generation }),
+            Err(error) => error,
+        };
+        // One line for each second of an outage, however many requests meet it.
+        let last = lock(&self.last_failure).replace(Instant::now());
+        if last.is_none_or(|last| last.elapsed().as_secs() > 0) {
+            tracing::warn!(server = self.address(), %error, "cannot connect to the database");
+        }
+        Err(unavailable())
     }
 
     pub async fn open(&self) -> sqlx::Result<PgConnection> {
         let mut connection = super::open(&self.options).await?;
         let settings =
-            self.settings.get_or_try_init(|| choose_settings(&mut connection, self.request_timeout)).await?;
+            self.settings.get_or_try_init(|| settings::choose(&mut connection, self.request_timeout)).await?;
         if self.has_sessions {
-            connection
-                .execute(AssertSqlSafe(
-                    settings.iter().map(|setting| format!("set {setting};")).collect::<String>(),
-                ))
-                .await?;
+            let commands: String = settings.iter().map(|setting| format!("set {setting};")).collect();
+            connection.execute(AssertSqlSafe(commands)).await?;
         }
         Ok(connection)
     }
@@ -203,7 +177,7 @@ impl Pool {
     pub async fn answers(self: &Arc<Self>) -> bool {
         if self.permits.available_permits() == 0 {
             return lock(&self.last_failure).is_none_or(|last| last.elapsed() > 2 * SIGN_OF_LIFE)
-                && self.shows_life().await;
+                && self.pulse.beats(&self.options).await;
         }
         let deadline = Instant::now() + SIGN_OF_LIFE;
         // The first connection may be one that died while it was idle.
@@ -237,109 +211,20 @@ impl Pool {
         Instant::now() < deadline && Box::pin(timeout_at(deadline, self.falls_silent())).await.is_ok()
     }
 
-    /// Resolves if the server falls silent. A frozen machine or a cut network closes no connection,
-    /// and would look like a slow query until the request's time ran out.
     async fn falls_silent(&self) {
-        while self.shows_life().await {
+        while self.pulse.beats(&self.options).await {
             sleep(SUSPECT_AFTER).await;
         }
         *lock(&self.last_failure) = Some(Instant::now());
         self.reset();
     }
 
-    /// Asks whether the server speaks TLS, which it answers with one byte and before any login.
-    async fn shows_life(&self) -> bool {
-        const SSL_REQUEST: [u32; 2] = [8, 80_877_103];
-        let mut last = self.last_probe.lock().await;
-        if let Some((_, alive)) = last.filter(|(at, _)| at.elapsed() < SUSPECT_AFTER) {
-            return alive;
-        }
-        let probe = async {
-            let mut stream =
-                tokio::net::TcpStream::connect((self.options.get_host(), self.options.get_port())).await?;
-            stream.write_all(SSL_REQUEST.map(u32::to_be_bytes).as_flattened()).await?;
-            stream.read_u8().await
-        };
-        let is_local = self.options.get_socket().is_some() || self.options.get_host().starts_with('/');
-        let alive = is_local || timeout(SIGN_OF_LIFE, probe).await.is_ok();
-        *last = Some((Instant::now(), alive));
-        alive
-    }
-
-    fn put_back(&self, loan: Loan) {
+    pub(super) fn put_back(&self, loan: Loan) {
         let is_fit = loan.0.generation == self.generation.load(Relaxed)
             && (loan.0.astray < MOST_ASTRAY || self.size == 1);
         if is_fit && let Some((pooled, permit)) = self.queue.offer(loan.0.home, loan) {
             lock(&self.idle).push(pooled);
             drop(permit);
         }
-    }
-}
-
-async fn choose_settings(
-    connection: &mut PgConnection,
-    request_timeout: Duration,
-) -> sqlx::Result<Vec<String>> {
-    // The estimates for lateral joins run high, and would have each statement compiled.
-    let mut settings = vec!["jit = off".to_owned()];
-    // The backstop, for where a closed connection goes unnoticed. An administrator's limit stays.
-    if connection.fetch_one("show statement_timeout").await?.try_get::<&str, _>(0)? == "0" {
-        settings.push(format!("statement_timeout = {}", request_timeout.as_millis() + 1000));
-    }
-    // PostgreSQL has this since version 14, and not on Windows.
-    let check = format!("client_connection_check_interval = {}", HANG_UP_CHECK.as_millis());
-    if connection.execute(AssertSqlSafe(format!("set local {check}; select"))).await.is_ok() {
-        settings.push(check);
-    }
-    Ok(settings)
-}
-
-impl Lease {
-    pub fn connection(&mut self) -> &mut PgConnection {
-        &mut self.loan.as_mut().expect("a lease has its connection until it is dropped").0.connection
-    }
-
-    /// Ends a read. Its `commit` is sent, but nobody waits for the reply: that can change nothing,
-    /// and the driver reads it before the connection's next statement.
-    pub(super) fn finish_reading(&mut self) {
-        if self.state == (State::Busy { in_transaction: true }) {
-            let reply = tokio::task::unconstrained(self.connection().execute("commit")).now_or_never();
-            if matches!(reply, Some(Err(_))) || self.connection().should_flush() {
-                return;
-            }
-        }
-        self.state = State::Idle;
-    }
-
-    pub fn pool(&self) -> &Arc<Pool> {
-        &self.pool
-    }
-}
-
-impl Drop for Lease {
-    fn drop(&mut self) {
-        let Some((mut pooled, permit)) = self.loan.take() else { return };
-        let State::Busy { in_transaction } = self.state else { return self.pool.put_back((pooled, permit)) };
-        let (pool, Ok(runtime)) = (self.pool.clone(), runtime::Handle::try_current()) else { return };
-        runtime.spawn(async move {
-            let connection = &mut pooled.connection;
-            let settle = async {
-                if in_transaction {
-                    connection.execute("rollback").await.map(drop)
-                } else {
-                    connection.ping().await
-                }
-            };
-            match timeout(HANG_UP_CHECK, settle).await {
-                Ok(Ok(())) => return pool.put_back((pooled, permit)),
-                Ok(Err(_)) => drop(pooled),
-                // The permit is held until PostgreSQL has noticed, so that the pool's size holds there too.
-                Err(_) => {
-                    drop(pooled);
-                    sleep(HANG_UP_CHECK).await;
-                }
-            }
-            drop(permit);
-        });
     }
 }

@@ -2,7 +2,7 @@
 
 use sqlx::{Acquire, AssertSqlSafe, Executor, PgConnection, PgTransaction};
 
-use super::pool::State;
+use super::lease::State;
 use super::{Failure, Lease};
 use crate::config::Limits;
 use crate::error::{Code, Error, excerpt};
@@ -105,26 +105,16 @@ async fn begin(
     let mode = if access == Access::Write { "read committed" } else { "repeatable read, read only" };
     let settings: String =
         lease.pool().local_settings().map(|setting| format!("; set local {setting}")).collect();
-    lease
-        .connection()
-        .execute(AssertSqlSafe(format!("begin isolation level {mode}{settings}")))
-        .await
-        .map_err(failure)?;
+    let (connection, begin) = (lease.connection(), format!("begin isolation level {mode}{settings}"));
+    connection.execute(AssertSqlSafe(begin)).await.map_err(failure)?;
     let Some(Caller { role, claims, .. }) = caller else { return Ok(()) };
-    let became = match role.contains('\0') {
-        true => None,
-        false => sqlx::query(BECOME_CALLER)
-            .bind(role)
-            .bind(claims)
-            .fetch_optional(lease.connection())
-            .await
-            .map_err(failure)?,
-    };
-    let message = || {
-        format!(
-            "the role `{}` cannot be used: it does not exist, or is a superuser or one of PostgreSQL's own",
-            excerpt(role, 63)
-        )
-    };
-    became.map(drop).ok_or_else(|| Error::new(Code::Forbidden, message()).into())
+    let become_caller = sqlx::query(BECOME_CALLER).bind(role).bind(claims);
+    if role.contains('\0') || become_caller.fetch_optional(connection).await.map_err(failure)?.is_none() {
+        let (role, reasons) =
+            (excerpt(role, 63), "it does not exist, or is a superuser or one of PostgreSQL's own");
+        return Err(
+            Error::new(Code::Forbidden, format!("the role `{role}` cannot be used: {reasons}")).into()
+        );
+    }
+    Ok(())
 }

@@ -132,12 +132,8 @@ impl Session<'_> {
             let mut transaction = match (lease, &mut self.transaction) {
                 (Some(lease), _) => Transaction::pooled(lease, access, self.caller.as_ref(), limits).await?,
                 (None, outer) => {
-                    Box::pin(Transaction::within(
-                        outer.as_deref_mut().ok_or(Failure::Disconnected)?,
-                        access,
-                        limits,
-                    ))
-                    .await?
+                    let outer = outer.as_deref_mut().ok_or(Failure::Disconnected)?;
+                    Box::pin(Transaction::within(outer, access, limits)).await?
                 }
             };
             let responses = match apart {
@@ -168,12 +164,10 @@ impl Session<'_> {
                 if is_silent { Failure::Disconnected } else { Failure::timeout(limits) }.into_error()
             }
         };
-        Err(if is_committing {
-            interruption.about("the write may or may not have happened")
-        } else {
-            interruption
+        match is_committing {
+            true => Err(interruption.about("the write may or may not have happened").into()),
+            false => Err(interruption.into()),
         }
-        .into())
     }
 }
 

@@ -1,8 +1,10 @@
 //! The cache of documents and plans, bounded in bytes. It never holds an answer or a row.
 
+use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use hashbrown::DefaultHashBuilder;
 use quick_cache::Equivalent;
 
 use crate::error::{Error, Result};
@@ -12,6 +14,11 @@ use crate::store::{self, Store};
 
 const DOCUMENT_BYTES: u64 = 16 << 20;
 const PLAN_BYTES: u64 = 16 << 20;
+/// Beyond this many bytes of documents, one is kept only when it comes a second time. Clients that
+/// write their values into the text would else fill the cache, and keep the processor's caches cold.
+const UNPROVEN_BYTES: u64 = 1 << 20;
+/// How many of the documents that were not kept are remembered, by their hash.
+const REMEMBERED: usize = 4096;
 
 pub struct Compiled {
     pub plan: Plan,
@@ -22,6 +29,8 @@ pub struct Compiled {
 pub struct Cache {
     documents: Store<Arc<str>, Arc<Document>>,
     plans: Store<PlanKey, Arc<Compiled>>,
+    seen: Box<[AtomicU64]>,
+    hasher: DefaultHashBuilder,
     pub lookups: Arc<Lookups>,
 }
 
@@ -50,45 +59,54 @@ fn plan_weight((_, _, shape): &PlanKey, compiled: &Arc<Compiled>) -> usize {
 }
 
 impl Cache {
-    pub fn new(lookups: Arc<Lookups>) -> Self {
-        let documents = store::bounded(DOCUMENT_BYTES, |_, document: &Arc<Document>| document.weight());
-        Self { documents, plans: store::bounded(PLAN_BYTES, plan_weight), lookups }
+    pub fn new() -> Self {
+        Self {
+            documents: store::bounded(DOCUMENT_BYTES, |_, document: &Arc<Document>| document.weight()),
+            plans: store::bounded(PLAN_BYTES, plan_weight),
+            seen: (0..REMEMBERED).map(|_| AtomicU64::new(0)).collect(),
+            hasher: DefaultHashBuilder::default(),
+            lookups: Arc::default(),
+        }
     }
 
     pub fn bytes(&self) -> u64 {
         self.documents.weight() + self.plans.weight()
     }
 
+    /// The document, and whether it is kept.
     pub fn document(
         &self,
         text: &str,
         parse: impl FnOnce() -> Result<Document, Vec<Error>>,
-    ) -> Result<Arc<Document>, Vec<Error>> {
+    ) -> Result<(Arc<Document>, bool), Vec<Error>> {
         if let Some(known) = self.documents.get(text) {
-            return Ok(known);
+            return Ok((known, true));
         }
-        let document = Arc::new(parse()?);
-        self.documents.insert(document.source.clone(), document.clone());
-        Ok(document)
+        let (document, hash) = (Arc::new(parse()?), self.hasher.hash_one(text));
+        let is_kept = self.documents.weight() < UNPROVEN_BYTES
+            || self.seen[hash as usize % REMEMBERED].swap(hash, Relaxed) == hash;
+        if is_kept {
+            self.documents.insert(document.source.clone(), document.clone());
+        }
+        Ok((document, is_kept))
     }
 
-    /// A mutation's plan holds its rows, and which columns they give, so it is not kept.
+    /// A plan is kept only if its document is.
     pub fn plan(
         &self,
         key: (u64, usize, &[Arg]),
-        is_mutation: bool,
+        is_kept: bool,
         compile: impl FnOnce() -> Result<Compiled>,
     ) -> Result<Arc<Compiled>> {
-        if is_mutation {
-            return compile().map(Arc::new);
-        }
         if let Some(known) = self.plans.get(&Borrowed(key)) {
             self.lookups.hits.fetch_add(1, Relaxed);
             return Ok(known);
         }
         self.lookups.misses.fetch_add(1, Relaxed);
         let compiled = Arc::new(compile()?);
-        self.plans.insert((key.0, key.1, key.2.to_vec()), compiled.clone());
+        if is_kept {
+            self.plans.insert((key.0, key.1, key.2.to_vec()), compiled.clone());
+        }
         Ok(compiled)
     }
 }

@@ -10,6 +10,7 @@ use futures_util::StreamExt;
 use futures_util::stream::BoxStream;
 
 use super::Engine;
+use crate::error::Error;
 use crate::request::{Caller, Request};
 use crate::response::Response;
 
@@ -74,7 +75,7 @@ impl From<Response> for async_graphql::Response {
     fn from(response: Response) -> Self {
         match serde_json::from_slice(response.raw_data().unwrap_or(b"null")) {
             Ok(data) => response.with_value(data),
-            Err(error) => Response::failed(&crate::Error::internal(error)).with_value(Value::Null),
+            Err(error) => Response::failed(&Error::internal(error)).with_value(Value::Null),
         }
     }
 }

@@ -1,9 +1,7 @@
 //! Shows a plan to people: the tree of windows, and each level's SQL.
 
-use tokio::time::Instant;
-
 use super::{Engine, execute, prepare};
-use crate::db::{Access, Analysis, Runner, Transaction};
+use crate::db::{Analysis, Runner};
 use crate::error::{Error, excerpt};
 use crate::model::Model;
 use crate::plan::{Filter, Limit, Plan, Step, Strategy, Window, WindowId};
@@ -17,14 +15,9 @@ impl Engine {
         let mut runner = Runner::new(&served.limits);
         runner.analyses = Some(Vec::new());
         if analyze {
+            let mut room = served.limits.max_response_bytes;
             let run = async {
-                let lease = self.0.database.primary.acquire(Instant::now() + served.limits.timeout).await?;
-                let mut transaction =
-                    Transaction::pooled(lease, Access::Snapshot, None, &served.limits).await?;
-                execute(&served, &[&job], &mut transaction, &mut runner, &mut {
-                    served.limits.max_response_bytes
-                })
-                .await
+                execute(&served, &[&job], &mut self.snapshot(None).await?, &mut runner, &mut room).await
             };
             run.await.map_err(|failure| vec![failure.into_error()])?;
         }
@@ -36,7 +29,8 @@ impl Engine {
             let indented = |line: &str| format!("  {line}");
             let (figures, plan) = match analyses.next() {
                 Some(Some(Analysis { rows, time, plan })) => {
-                    (format!(": {rows} rows in {:.2} ms", time.as_secs_f64() * 1e3), plan)
+                    let noun = if rows == 1 { "row" } else { "rows" };
+                    (format!(": {rows} {noun} in {:.2} ms", time.as_secs_f64() * 1e3), plan)
                 }
                 Some(None) => (": not run, as there are no parents".to_owned(), Vec::new()),
                 None => Default::default(),
@@ -78,11 +72,8 @@ fn describe_below(
             (None, true) => "no table to read".to_owned(),
             (None, false) => "rides in its parent's statement".to_owned(),
         };
-        let hops = window
-            .parents
-            .into_iter()
-            .flat_map(|parents| &plan.parents[parents].groups)
-            .flat_map(|group| &group.hops);
+        let groups = window.parents.into_iter().flat_map(|parents| &plan.parents[parents].groups);
+        let hops = groups.flat_map(|group| &group.hops);
         let mut links: Vec<_> = hops
             .map(|hop| format!("; {}{}", hop.link.describe(), if hop.indexed { "" } else { ", no index" }))
             .collect();

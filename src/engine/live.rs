@@ -161,12 +161,7 @@ async fn poll(engine: Engine, topic: Topic, feed: watch::Sender<Latest>) {
             drop((turn, held.take()));
             held = hub.kept.try_acquire_many(response.as_bytes().len() as u32).ok();
             let response = Some(if held.is_some() { response } else { too_much_kept(&engine) });
-            feed.send_if_modified(|latest| {
-                *latest != response && {
-                    *latest = response;
-                    true
-                }
-            });
+            feed.send_if_modified(|latest| std::mem::replace(latest, response) != *latest);
             sleep(SHORTEST_REST.min(interval)).await;
             tokio::time::timeout(interval.saturating_sub(began.elapsed()), writes.changed()).await.ok();
         };

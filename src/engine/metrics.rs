@@ -55,21 +55,17 @@ impl Metrics {
 
 impl Engine {
     pub(crate) fn metrics(&self) -> String {
-        let (metrics, served, mut registry) =
-            (&self.0.metrics, self.served(), Registry::with_prefix("terrace"));
-        registry.register("requests", "Operations answered", metrics.requests.clone());
-        registry.register("errors", "Errors in responses, by code", metrics.errors.clone());
+        let (metrics, mut registry) = (&self.0.metrics, Registry::with_prefix("terrace"));
+        let Metrics { requests, errors, latency, statements, rows } = metrics;
+        registry.register("requests", "Operations answered", requests.clone());
+        registry.register("errors", "Errors in responses, by code", errors.clone());
         registry.register(
             "request_duration_seconds",
             "The time to answer a request or a batch",
-            metrics.latency.clone(),
+            latency.clone(),
         );
-        registry.register(
-            "statements",
-            "SQL statements run for levels and writes",
-            metrics.statements.clone(),
-        );
-        registry.register("rows", "Rows received from PostgreSQL", metrics.rows.clone());
+        registry.register("statements", "SQL statements run for levels and writes", statements.clone());
+        registry.register("rows", "Rows received from PostgreSQL", rows.clone());
 
         let [connections, waiting, fit] = std::array::from_fn(|_| Family::<Labels, Gauge>::default());
         for (index, pool) in self.0.database.pools().enumerate() {
@@ -90,28 +86,16 @@ impl Engine {
         registry.register("pool_waiting", "Requests that wait for a connection", waiting);
         registry.register("replica_in_use", "1 if the replica is up and within the lag", fit);
 
-        let (cache, (subscriptions, feeds)) = (&served.cache, self.0.live.counts());
-        registry.register(
-            "plan_cache_hits",
-            "Queries whose plan was cached",
-            ConstCounter::new(cache.lookups.hits.load(Relaxed)),
-        );
-        registry.register(
-            "plan_cache_misses",
-            "Queries that were planned",
-            ConstCounter::new(cache.lookups.misses.load(Relaxed)),
-        );
-        registry.register(
-            "plan_cache_bytes",
-            "The estimated size of cached documents and plans",
-            ConstGauge::new(cache.bytes() as i64),
-        );
-        registry.register("subscriptions", "Open subscriptions", ConstGauge::new(subscriptions as i64));
-        registry.register(
-            "live_queries",
-            "Distinct queries that subscriptions share",
-            ConstGauge::new(feeds as i64),
-        );
+        let (served, (subscriptions, feeds)) = (self.served(), self.0.live.counts());
+        let [hits, misses] = [&served.cache.lookups.hits, &served.cache.lookups.misses]
+            .map(|it| ConstCounter::new(it.load(Relaxed)));
+        let [bytes, subscriptions, feeds] =
+            [served.cache.bytes() as i64, subscriptions as i64, feeds as i64].map(ConstGauge::new);
+        registry.register("plan_cache_hits", "Queries whose plan was cached", hits);
+        registry.register("plan_cache_misses", "Queries that were planned", misses);
+        registry.register("plan_cache_bytes", "The estimated size of cached documents and plans", bytes);
+        registry.register("subscriptions", "Open subscriptions", subscriptions);
+        registry.register("live_queries", "Distinct queries that subscriptions share", feeds);
 
         let mut text = String::new();
         prometheus_client::encoding::text::encode(&mut text, &registry).ok();

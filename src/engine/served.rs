@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::cache::{Cache, Lookups};
+use super::cache::Cache;
 use crate::api::{self, Api, DEFAULT_FIRST};
 use crate::catalog;
 use crate::config::{Config, Limits};
@@ -41,7 +41,7 @@ impl Served {
             layout: Some(&layout),
         };
         let api = Api::new(&schema.model, options)?;
-        let cache = Cache::new(Arc::<Lookups>::default());
+        let cache = Cache::new();
         let served =
             Self { schema, layout, api, limits: config.limits, introspection: config.introspection, cache };
         plan::check_fixed_filters(served.context())?;

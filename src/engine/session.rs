@@ -10,7 +10,7 @@ use tokio::time::{Instant, timeout_at};
 use super::attempt::Progress;
 use super::{Batch, Engine, Job, Served, explain, prepare};
 use crate::db::Runner;
-use crate::error::{Code, Error};
+use crate::error::{Code, Error, excerpt};
 use crate::request::{Caller, Request};
 use crate::response::{QueryError, Response};
 
@@ -27,6 +27,8 @@ pub struct Session<'s> {
     /// For the slow-query log.
     pub(crate) request_id: Option<&'s str>,
     pub(crate) permit: Permit,
+    /// Whether `permit` has kept a mutation from running.
+    pub(crate) has_barred_mutation: bool,
 }
 
 /// The kinds of operation that the way in can carry.
@@ -53,15 +55,14 @@ impl Engine {
             transaction: None,
             request_id: None,
             permit: Permit::QueriesAndMutations,
+            has_barred_mutation: false,
         }
     }
 
     /// The kind of a request's operation, if it is valid enough to have one.
-    pub(crate) async fn operation_type(&self, request: &Request) -> Option<OperationType> {
-        prepare_aside(&self.served(), request, Instant::now() + self.config().limits.timeout)
-            .await
-            .ok()
-            .map(|job| job.kind)
+    pub(super) async fn operation_type(&self, request: &Request) -> Option<OperationType> {
+        let deadline = Instant::now() + self.config().limits.timeout;
+        Some(prepare_aside(&self.served(), request, deadline).await.ok()?.kind)
     }
 }
 
@@ -144,9 +145,8 @@ impl<'s> Session<'s> {
         let is_mutation = |(.., job): &(_, _, Job)| job.kind == OperationType::Mutation;
         jobs.sort_by_key(|job| !is_mutation(job));
         for unit in jobs.chunk_by(|a, b| !is_mutation(a) && !is_mutation(b)) {
-            responses.extend(
-                unit.iter().map(|(position, ..)| *position).zip(self.run(&served, unit, &mut progress).await),
-            );
+            let answers = self.run(&served, unit, &mut progress).await;
+            responses.extend(unit.iter().map(|(position, ..)| *position).zip(answers));
         }
         responses.sort_by_key(|(position, _)| *position);
 
@@ -155,23 +155,14 @@ impl<'s> Session<'s> {
         if time >= shared.config.slow_query {
             // The outline, and not the document or the variables: those can hold secrets.
             let outline: Vec<_> = jobs.iter().map(|(.., job)| explain::outline(&job.compiled.plan)).collect();
-            let operation = requests.first().and_then(|request| request.operation_name.as_deref());
-            let (request_id, operation) =
-                (self.request_id, operation.map(|name| crate::error::excerpt(name, 80)));
-            tracing::warn!(
-                request_id,
-                operation,
-                ms = time.as_millis() as u64,
-                statements,
-                rows,
-                windows = outline.join("; "),
-                "slow query"
-            );
+            let operation = requests.first().and_then(|it| Some(excerpt(it.operation_name.as_deref()?, 80)));
+            let (request_id, ms, windows) = (self.request_id, time.as_millis() as u64, outline.join("; "));
+            tracing::warn!(request_id, operation, ms, statements, rows, windows, "slow query");
         }
         responses.into_iter().map(|(_, response)| response).collect()
     }
 
-    fn admit(&self, job: Job, total: &mut Total) -> Result<Job, Vec<Error>> {
+    fn admit(&mut self, job: Job, total: &mut Total) -> Result<Job, Vec<Error>> {
         let limits = &self.engine.config().limits;
         total.bytes += job.compiled.plan.weight + job.bound.weight();
         let refusal = match (job.kind, self.permit) {
@@ -179,6 +170,7 @@ impl<'s> Session<'s> {
                 limits.too_many_fields("fields, in all the operations of its batch,")
             }
             (OperationType::Mutation, Permit::Queries | Permit::Subscriptions) => {
+                self.has_barred_mutation = true;
                 Error::input("a mutation must be sent by POST")
             }
             (OperationType::Subscription, Permit::Queries | Permit::QueriesAndMutations) => {

@@ -2,10 +2,8 @@
 
 use std::hint::black_box;
 
-use tokio::time::Instant;
-
 use super::{Engine, compile, prepare};
-use crate::db::{Access, Runner, Transaction};
+use crate::db::Runner;
 use crate::merge::slots::Slots;
 use crate::merge::{self, Fetched};
 use crate::plan::{Document, Variables};
@@ -33,29 +31,18 @@ pub async fn with_stages(engine: &Engine, request: &Request, measure: impl FnOnc
     let served = engine.served();
     let (context, limits) = (served.context(), &served.limits);
     let job = prepare(&served, request).expect("a valid request");
-    let lease =
-        engine.0.database.primary.acquire(Instant::now() + limits.timeout).await.expect("a connection");
-    let mut transaction =
-        Transaction::pooled(lease, Access::Snapshot, None, limits).await.expect("a snapshot");
+    let mut transaction = engine.snapshot(None).await.expect("a snapshot");
     let mut fetched = [Fetched::new(&job.compiled.plan, &job.bound)];
-    Runner::new(limits)
-        .run(&mut transaction, &job.compiled.statements, &mut fetched)
-        .await
-        .expect("the rows");
+    let mut runner = Runner::new(limits);
+    runner.run(&mut transaction, &job.compiled.statements, &mut fetched).await.expect("the rows");
     let [fetched] = &mut fetched;
     measure(&mut |stage| match stage {
         Stage::Plan => {
             let document = Document::parse(context.api, limits, &request.query).expect("a valid document");
             let (_, operation) = document.operation(None).expect("one operation");
-            let variables = Variables::coerce(
-                context,
-                &document,
-                operation,
-                request.variables.as_deref().unwrap_or_default(),
-            );
-            black_box(
-                variables.and_then(|variables| compile(context, &document, operation, &variables)).is_ok(),
-            );
+            let json = request.variables.as_deref().unwrap_or_default();
+            let variables = Variables::coerce(context, &document, operation, json).expect("valid variables");
+            black_box(compile(context, &document, operation, &variables).is_ok());
         }
         Stage::Bind => _ = black_box(prepare(&served, request).is_ok()),
         Stage::Slots(most_to_scan) => {

@@ -51,12 +51,9 @@ impl Authenticator {
                 "--jwt-secret must have at least {SHORTEST_SECRET} characters"
             )));
         }
-        let secret =
-            config.jwt_secret.as_ref().map(|secret| DecodingKey::from_secret(secret.as_bytes())).transpose();
-        let (secret, published) = (
-            secret.map_err(SetupError::cannot("use --jwt-secret"))?,
-            config.jwks_url.as_deref().map(KeySet::new).transpose()?,
-        );
+        let secret = config.jwt_secret.as_ref().map(|secret| DecodingKey::from_secret(secret.as_bytes()));
+        let secret = secret.transpose().map_err(SetupError::cannot("use --jwt-secret"))?;
+        let published = config.jwks_url.as_deref().map(KeySet::new).transpose()?;
         if secret.is_none() && published.is_none() && (config.audience.is_some() || config.issuer.is_some()) {
             return Err(SetupError::Other(
                 "--jwt-audience and --jwt-issuer need --jwt-secret or --jwks-url".to_owned(),
@@ -76,12 +73,11 @@ impl Authenticator {
         if self.secret.is_none() && self.published.is_none() {
             return Ok(without_token());
         }
-        let Some(authorization) = authorization
-            .or_else(|| request.headers.get(AUTHORIZATION).map(|it| it.to_str().unwrap_or_default()))
-        else {
-            return without_token()
-                .map(Some)
-                .ok_or_else(|| refuse("a token is needed: send `Authorization: Bearer …`"));
+        let header = request.headers.get(AUTHORIZATION).map(|it| it.to_str().unwrap_or_default());
+        let Some(authorization) = authorization.or(header) else {
+            let caller =
+                without_token().ok_or_else(|| refuse("a token is needed: send `Authorization: Bearer …`"))?;
+            return Ok(Some(caller));
         };
         let bearer =
             authorization.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));

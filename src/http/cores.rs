@@ -26,11 +26,7 @@ impl Cores {
         // Under a quota there are fewer threads than cores, and the kernel knows best which are free.
         if let Some(allowed) = self.0.filter(|allowed| allowed.count() as usize == threads) {
             let mut own = CpuSet::new();
-            (0..CpuSet::MAX_CPU)
-                .filter(|&core| allowed.is_set(core))
-                .skip(index)
-                .take(1)
-                .for_each(|core| own.set(core));
+            own.set((0..CpuSet::MAX_CPU).filter(|&core| allowed.is_set(core)).nth(index).unwrap_or_default());
             sched_setaffinity(None, &own).ok();
         }
         if let (Ok(0), Ok(usual)) =

@@ -85,18 +85,13 @@ pub fn page(app: &App) -> Response {
 
 /// A few fields of the first entity. With introspection off, the page gives no name away.
 pub fn starter_query(served: &Served) -> String {
-    let first = served.schema.model.entities().next().filter(|_| served.context().introspection).and_then(
-        |(entity, _)| {
-            let (list, _) = served
-                .api
-                .meanings
-                .queries
-                .iter()
-                .find(|(_, meaning)| **meaning == (entity.id, Role::List))?;
-            let fields: String =
-                entity.single_values().take(5).map(|(field, _)| format!("    {}\n", field.name)).collect();
-            (!fields.is_empty()).then(|| format!("{{\n  {list}(first: 10) {{\n{fields}  }}\n}}\n"))
-        },
-    );
-    first.unwrap_or_else(|| "{ __typename }\n".to_owned())
+    let of_first_entity = || {
+        let (entity, _) = served.schema.model.entities().next().filter(|_| served.context().introspection)?;
+        let mut roots = served.api.meanings.queries.iter();
+        let (list, _) = roots.find(|(_, meaning)| **meaning == (entity.id, Role::List))?;
+        let fields: String =
+            entity.single_values().take(5).map(|(field, _)| format!("    {}\n", field.name)).collect();
+        (!fields.is_empty()).then(|| format!("{{\n  {list}(first: 10) {{\n{fields}  }}\n}}\n"))
+    };
+    of_first_entity().unwrap_or_else(|| "{ __typename }\n".to_owned())
 }

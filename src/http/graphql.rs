@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use apollo_compiler::executable::OperationType;
 use axum::body::{Body, Bytes};
 use axum::extract::{Query, Request, State};
 use axum::http::header::{ALLOW, CONTENT_TYPE, UPGRADE, VARY, WWW_AUTHENTICATE};
@@ -66,10 +65,8 @@ pub async fn post(State(app): State<Arc<App>>, request: Request) -> axum::respon
     let (parts, body) = request.into_parts();
     respond(&app, &parts, async |media, id| {
         if !media::is_json(&parts.headers) {
-            return Err(Refusal(
-                StatusCode::UNSUPPORTED_MEDIA_TYPE,
-                malformed("its Content-Type must be application/json, in UTF-8"),
-            ));
+            let error = malformed("its Content-Type must be application/json, in UTF-8");
+            return Err(Refusal(StatusCode::UNSUPPORTED_MEDIA_TYPE, error));
         }
         let body = read_body(body, app.engine.config().limits.max_body_bytes).await?;
         let json = str::from_utf8(&body).map_err(malformed)?.trim_start_matches('\u{feff}');
@@ -84,11 +81,8 @@ pub async fn post(State(app): State<Arc<App>>, request: Request) -> axum::respon
 
 pub async fn get(State(app): State<Arc<App>>, request: Request) -> axum::response::Response {
     let (parts, _) = request.into_parts();
-    if parts
-        .headers
-        .get(UPGRADE)
-        .is_some_and(|protocol| protocol.as_bytes().eq_ignore_ascii_case(b"websocket"))
-    {
+    let upgrade = parts.headers.get(UPGRADE);
+    if upgrade.is_some_and(|protocol| protocol.as_bytes().eq_ignore_ascii_case(b"websocket")) {
         return websocket::upgrade(app, parts).await;
     }
     let asks =
@@ -101,13 +95,8 @@ pub async fn get(State(app): State<Arc<App>>, request: Request) -> axum::respons
         session.permit = Permit::Queries;
         let request =
             app.persisted.request_from_query_string(Query::try_from_uri(&parts.uri).map_err(malformed)?.0)?;
-        if app.engine.operation_type(&request).await == Some(OperationType::Mutation) {
-            return Err(Refusal(
-                StatusCode::METHOD_NOT_ALLOWED,
-                Error::input("a mutation must be sent by POST"),
-            ));
-        }
-        Ok(reply(session.execute(request).await, media))
+        let Reply(status, body) = reply(session.execute(request).await, media);
+        Ok(Reply(if session.has_barred_mutation { StatusCode::METHOD_NOT_ALLOWED } else { status }, body))
     })
     .await;
     response.headers_mut().append(VARY, HeaderValue::from_static("accept, authorization"));
@@ -209,16 +198,10 @@ async fn read_body(body: Body, limit: usize) -> Result<Vec<u8>, Refusal> {
     };
     let finished = tokio::time::timeout(BODY_TIMEOUT, read).await;
     if size > limit {
-        return Err(Refusal(
-            StatusCode::PAYLOAD_TOO_LARGE,
-            Error::limit("the request's body has more bytes", limit, "--max-body-bytes"),
-        ));
+        let error = Error::limit("the request's body has more bytes", limit, "--max-body-bytes");
+        return Err(Refusal(StatusCode::PAYLOAD_TOO_LARGE, error));
     }
-    finished.map_err(|_| {
-        Refusal(
-            StatusCode::REQUEST_TIMEOUT,
-            Error::new(Code::Timeout, "the request's body did not arrive in time"),
-        )
-    })??;
+    let late = || Error::new(Code::Timeout, "the request's body did not arrive in time");
+    finished.map_err(|_| Refusal(StatusCode::REQUEST_TIMEOUT, late()))??;
     Ok(bytes)
 }

@@ -9,6 +9,7 @@ use serde_json::Value;
 use tokio::time::{Instant, sleep_until};
 
 use crate::error::SetupError;
+use crate::outgoing;
 
 /// A key that was withdrawn is trusted for this long at most, while the issuer can be reached.
 const MAX_AGE: Duration = Duration::from_secs(60);
@@ -41,7 +42,7 @@ struct Key {
 impl KeySet {
     pub fn new(url: &str) -> Result<Self, SetupError> {
         let url = reqwest::Url::parse(url).map_err(SetupError::cannot("use --jwks-url"))?;
-        let client = super::client().map_err(SetupError::cannot("use --jwks-url"))?;
+        let client = outgoing::client().map_err(SetupError::cannot("use --jwks-url"))?;
         Ok(Self { url, client, keys: RwLock::default(), fetches: Default::default() })
     }
 
@@ -77,13 +78,8 @@ impl KeySet {
             (header.kid.is_none() || key.id == header.kid)
                 && key.algorithm.is_none_or(|own| own == header.alg)
         };
-        self.keys
-            .read()
-            .unwrap_or_else(PoisonError::into_inner)
-            .iter()
-            .filter(fits)
-            .map(|key| key.key.clone())
-            .collect()
+        let keys = self.keys.read().unwrap_or_else(PoisonError::into_inner);
+        keys.iter().filter(fits).map(|key| key.key.clone()).collect()
     }
 
     async fn fetch(&self) -> Result<Vec<Key>, String> {

@@ -18,17 +18,16 @@ impl Media {
         if headers.get(ACCEPT).is_none_or(|accept| accept.is_empty()) {
             return Some(Self::Json);
         }
-        let ours =
-            ranges(headers).filter(|(_, quality)| *quality > 0.0).filter_map(
-                |(range, quality)| match range {
-                    _ if range.eq_ignore_ascii_case("application/graphql-response+json") => {
-                        Some((Self::GraphqlResponse, (quality, 2)))
-                    }
-                    _ if range.eq_ignore_ascii_case("application/json") => Some((Self::Json, (quality, 1))),
-                    "*/*" | "application/*" => Some((Self::Json, (quality, 0))),
-                    _ => None,
-                },
-            );
+        let rank = |(range, quality): (&str, f32)| {
+            let is = |name: &str| range.eq_ignore_ascii_case(name);
+            match range {
+                _ if is("application/graphql-response+json") => Some((Self::GraphqlResponse, (quality, 2))),
+                _ if is("application/json") => Some((Self::Json, (quality, 1))),
+                "*/*" | "application/*" => Some((Self::Json, (quality, 0))),
+                _ => None,
+            }
+        };
+        let ours = ranges(headers).filter(|(_, quality)| *quality > 0.0).filter_map(rank);
         ours.reduce(|best, next| if next.1 > best.1 { next } else { best }).map(|(media, _)| media)
     }
 
@@ -47,12 +46,8 @@ pub fn names(headers: &HeaderMap, media: &str) -> bool {
 
 /// No form can send this type, so a page from another origin cannot post without CORS's consent.
 pub fn is_json(headers: &HeaderMap) -> bool {
-    let mut parts = headers
-        .get(CONTENT_TYPE)
-        .and_then(|value| value.to_str().ok())
-        .unwrap_or_default()
-        .split(';')
-        .map(str::trim);
+    let content_type = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
+    let mut parts = content_type.unwrap_or_default().split(';').map(str::trim);
     let is_utf8 = |charset: &str| {
         ["utf-8", "utf8"].iter().any(|name| charset.trim_matches('"').eq_ignore_ascii_case(name))
     };
@@ -62,17 +57,12 @@ pub fn is_json(headers: &HeaderMap) -> bool {
             .all(|(name, value)| !name.eq_ignore_ascii_case("charset") || is_utf8(value))
 }
 
+/// The media ranges of `Accept`, each with its quality.
 fn ranges(headers: &HeaderMap) -> impl Iterator<Item = (&str, f32)> {
-    headers
-        .get_all(ACCEPT)
-        .iter()
-        .filter_map(|value| value.to_str().ok())
-        .flat_map(|value| value.split(','))
-        .map(|range| {
-            let mut parts = range.split(';').map(str::trim);
-            (
-                parts.next().unwrap_or_default(),
-                parts.find_map(|part| part.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0),
-            )
-        })
+    let lists = headers.get_all(ACCEPT).iter().filter_map(|value| value.to_str().ok());
+    lists.flat_map(|list| list.split(',')).map(|range| {
+        let mut parts = range.split(';').map(str::trim);
+        let range = parts.next().unwrap_or_default();
+        (range, parts.find_map(|part| part.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0))
+    })
 }

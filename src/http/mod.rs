@@ -143,11 +143,3 @@ fn cors(origins: &[String]) -> Result<Option<CorsLayer>, SetupError> {
         .allow_headers(AllowHeaders::mirror_request());
     Ok(Some(layer.expose_headers([graphql::REQUEST_ID]).max_age(Duration::from_secs(3600))))
 }
-
-/// A client for what Terrace itself fetches: signing keys, and PostgreSQL.
-pub(crate) fn client() -> reqwest::Result<reqwest::Client> {
-    // This fails only where the program has chosen a provider already.
-    #[allow(deprecated, reason = "ring is what sqlx uses, and needs no C++ toolchain")]
-    rustls::crypto::ring::default_provider().install_default().ok();
-    reqwest::Client::builder().connect_timeout(Duration::from_secs(10)).build()
-}

@@ -4,7 +4,11 @@ use std::pin::pin;
 use std::time::Duration;
 
 use axum::Router;
+use hyper::Request;
+use hyper::body::Incoming;
+use hyper::header::UPGRADE;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
@@ -17,6 +21,11 @@ use super::workers::Workers;
 const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long a client may go without reading any of its answer.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// Among the extensions of a request for an upgrade. It changes when the server begins to stop, which
+/// then waits until it is dropped.
+#[derive(Clone)]
+pub struct Stopping(pub watch::Receiver<()>);
 
 /// Serves until `stop`, and then gives running requests up to `grace` to finish.
 pub async fn serve(
@@ -55,11 +64,15 @@ async fn converse(stream: std::net::TcpStream, router: Router, mut stopping: wat
     stream.set_timeout(Some(WRITE_TIMEOUT));
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT);
-    let mut connection = pin!(
-        builder
-            .serve_connection(TokioIo::new(Box::pin(stream)), TowerToHyperService::new(router))
-            .with_upgrades()
-    );
+    let (router, for_sockets) = (TowerToHyperService::new(router), Stopping(stopping.clone()));
+    let service = service_fn(move |mut request: Request<Incoming>| {
+        if request.headers().contains_key(UPGRADE) {
+            request.extensions_mut().insert(for_sockets.clone());
+        }
+        router.call(request)
+    });
+    let mut connection =
+        pin!(builder.serve_connection(TokioIo::new(Box::pin(stream)), service).with_upgrades());
     tokio::select! {
         biased;
         _ = &mut connection => return,

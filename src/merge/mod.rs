@@ -190,6 +190,10 @@ impl<'m> Merger<'m> {
             self.out.extend_from_slice(&field.prefix);
             let mark = self.faults.mark();
             let outcome = self.write(&field.shape, slot, row)?;
+            let outcome = match field.shape {
+                Shape::Link(_) if outcome == Outcome::Null && field.non_null => self.missing_row(),
+                _ => outcome,
+            };
             if !self.settle(outcome, field.non_null, mark, || Step::Field(field.key.clone(), field.at))? {
                 self.out.truncate(start);
                 return Ok(Outcome::Failed);
@@ -197,6 +201,13 @@ impl<'m> Merger<'m> {
         }
         self.out.push(b'}');
         Ok(Outcome::Written)
+    }
+
+    #[cold]
+    fn missing_row(&mut self) -> Outcome {
+        let message = "the type says non-null, but the link finds no row: its key is null, or the row is missing, soft-deleted or hidden";
+        self.faults.add(Code::InvalidData, message.into());
+        Outcome::Failed
     }
 
     fn list<T>(
@@ -234,10 +245,9 @@ impl<'m> Merger<'m> {
         match outcome {
             Outcome::Written => {}
             _ if !non_null => self.out.extend_from_slice(b"null"),
-            Outcome::Null => self.faults.add(
-                Code::InvalidData,
-                "the type says non-null, but the value is null or its row is missing".into(),
-            ),
+            Outcome::Null => {
+                self.faults.add(Code::InvalidData, "the type says non-null, but the value is null".into())
+            }
             Outcome::Failed => {}
         }
         if self.faults.mark() > mark {

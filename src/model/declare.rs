@@ -3,63 +3,23 @@
 
 use std::sync::Arc;
 
-use apollo_compiler::ast::{self, Definition, DirectiveList};
+use apollo_compiler::ast::{self, Definition};
 use apollo_compiler::{Name, Node};
 use hashbrown::{HashMap, HashSet};
 use indexmap::IndexMap;
 
+use super::declared_link::{self, DeclaredLink, Links, WAYS_TO_LINK};
 use super::directives::{self, Checker, Mention, Place};
+use super::draft::{Draft, Kind, drafts};
 use super::names::{SqlNames, identifier, snake_case};
-use super::{Comparison, Enum, EnumValue, Field, FilterText, Leaf, Report, Scalar, Stored};
-use super::{TableName, Target, Type, TypeId, Wrapping};
-
-/// The directives that say where a field is stored.
-const WAYS_TO_LINK: [&str; 4] = ["column", "derivedFrom", "through", "join"];
+use super::{
+    Enum, EnumValue, Field, Leaf, Report, Scalar, Stored, TableName, Target, Type, TypeId, Wrapping,
+};
 
 pub struct Declared {
     pub types: Vec<Type>,
     pub enums: Vec<Arc<Enum>>,
     pub links: Links,
-}
-
-/// The links as written, by their type and field.
-pub type Links = IndexMap<(TypeId, String), DeclaredLink>;
-
-pub struct DeclaredLink {
-    pub kind: LinkKind,
-    pub filter: Option<FilterText>,
-}
-
-pub enum LinkKind {
-    Stored { column: String },
-    Derived(Mention),
-    Through { table: TableName, parent: Vec<Mention>, child: Vec<Mention> },
-    Join(Vec<JoinCondition>),
-}
-
-pub struct JoinCondition {
-    pub parent: Mention,
-    pub op: Comparison,
-    pub child: Mention,
-}
-
-/// A definition together with its extensions.
-#[derive(Default)]
-struct Draft {
-    kind: Kind,
-    description: Option<Node<str>>,
-    directives: DirectiveList,
-    interfaces: Vec<Name>,
-    fields: Vec<Node<ast::FieldDefinition>>,
-    values: Vec<Node<ast::EnumValueDefinition>>,
-}
-
-#[derive(Clone, Copy, Default, PartialEq)]
-enum Kind {
-    #[default]
-    Object,
-    Interface,
-    Enum,
 }
 
 /// What a field's type can name, beside a scalar.
@@ -105,79 +65,10 @@ pub fn declare(definitions: &[Definition], report: &mut Report) -> Declared {
         .map(|(id, (name, draft))| declarer.ty(TypeId(id), name, draft))
         .collect();
     if types.is_empty() {
-        declarer
-            .report
-            .error(None, "there are no entities")
-            .hint("start with `type Book @entity { id: ID! }`");
+        let hint = "start with `type Book @entity { id: ID! }`";
+        declarer.report.error(None, "there are no entities").hint(hint);
     }
     Declared { types, enums, links: declarer.links }
-}
-
-fn drafts(definitions: &[Definition], report: &mut Report) -> IndexMap<Name, Draft> {
-    let mut drafts = IndexMap::<Name, Draft>::new();
-    let (extensions, originals): (Vec<_>, Vec<_>) =
-        definitions.iter().partition(|it| it.is_extension_definition());
-    for definition in originals.into_iter().chain(extensions) {
-        let (Some(name), Some(draft)) = (definition.name(), draft(definition, report)) else { continue };
-        match (drafts.get_mut(name), definition.is_extension_definition()) {
-            (None, false) => drop(drafts.insert(name.clone(), draft)),
-            (Some(original), true) if original.kind == draft.kind => {
-                original.directives.extend(draft.directives);
-                original.interfaces.extend(draft.interfaces);
-                original.fields.extend(draft.fields);
-                original.values.extend(draft.values);
-            }
-            (_, true) => _ = report.error(name.location(), format!("there is no such `{name}` to extend")),
-            (Some(_), false) => {
-                report
-                    .error(name.location(), format!("`{name}` is defined twice"))
-                    .hint("rename or remove one");
-            }
-        }
-    }
-    drafts
-}
-
-fn draft(definition: &Definition, report: &mut Report) -> Option<Draft> {
-    let directives = definition.directives().clone();
-    let composite = |kind, interfaces: &[Name], fields: &[_]| Draft {
-        kind,
-        interfaces: interfaces.to_vec(),
-        fields: fields.to_vec(),
-        ..Draft::default()
-    };
-    let enumeration = |values: &[_]| Draft { kind: Kind::Enum, values: values.to_vec(), ..Draft::default() };
-    let (description, draft) = match definition {
-        Definition::ObjectTypeDefinition(it) => {
-            (it.description.clone(), composite(Kind::Object, &it.implements_interfaces, &it.fields))
-        }
-        Definition::InterfaceTypeDefinition(it) => {
-            (it.description.clone(), composite(Kind::Interface, &it.implements_interfaces, &it.fields))
-        }
-        Definition::EnumTypeDefinition(it) => (it.description.clone(), enumeration(&it.values)),
-        Definition::ObjectTypeExtension(it) => {
-            (None, composite(Kind::Object, &it.implements_interfaces, &it.fields))
-        }
-        Definition::InterfaceTypeExtension(it) => {
-            (None, composite(Kind::Interface, &it.implements_interfaces, &it.fields))
-        }
-        Definition::EnumTypeExtension(it) => (None, enumeration(&it.values)),
-        Definition::DirectiveDefinition(_) | Definition::ScalarTypeDefinition(_) => return None,
-        Definition::OperationDefinition(_) | Definition::FragmentDefinition(_) => {
-            report
-                .error(definition.location(), "a query cannot stand in a schema")
-                .hint("move it to another folder");
-            return None;
-        }
-        _ => {
-            report.warn(
-                definition.location(),
-                "only types, interfaces and enums are served, so this is left out",
-            );
-            return None;
-        }
-    };
-    Some(Draft { description, directives, ..draft })
 }
 
 impl Declarer<'_> {
@@ -269,9 +160,13 @@ impl Declarer<'_> {
         match (draft.kind, draft.directives.get("entity")) {
             (Kind::Object, Some(entity)) => self.entity(&mut ty, entity, draft),
             (Kind::Object, None) => {
-                self.report
-                    .error(ty.at, format!("`{name}` is not an entity"))
-                    .hint(format!("write `type {name} @entity`"));
+                let hint = match name.as_str() {
+                    "Query" | "Mutation" | "Subscription" => {
+                        "remove it: Terrace generates the root types".to_owned()
+                    }
+                    _ => format!("write `type {name} @entity`"),
+                };
+                self.report.error(ty.at, format!("`{name}` is not an entity")).hint(hint);
                 ty.table = Some(TableName { schema: None, name: self.tables.table(name) });
             }
             (_, entity) => ty.plural = entity.and_then(|entity| self.plural(entity)),
@@ -310,9 +205,10 @@ impl Declarer<'_> {
     }
 
     fn entity(&mut self, ty: &mut Type, entity: &ast::Directive, draft: &Draft) {
-        let name = self.sql_name(entity, "table").unwrap_or_else(|| self.tables.table(&ty.name));
-        ty.table = Some(TableName { schema: self.sql_name(entity, "schema"), name });
-        ty.soft_delete = self.sql_name(entity, "softDelete");
+        let name =
+            directives::sql_name(entity, "table", self.report).unwrap_or_else(|| self.tables.table(&ty.name));
+        ty.table = Some(TableName { schema: directives::sql_name(entity, "schema", self.report), name });
+        ty.soft_delete = directives::sql_name(entity, "softDelete", self.report);
         ty.plural = self.plural(entity);
         let by_default = || vec![Mention { name: "id".to_owned(), at: ty.at }];
         for Mention { name, at } in directives::names(entity, "key", self.report).unwrap_or_else(by_default) {
@@ -336,10 +232,6 @@ impl Declarer<'_> {
         Some(name)
     }
 
-    fn sql_name(&mut self, directive: &ast::Directive, argument: &str) -> Option<String> {
-        directives::name(directive, argument, self.report).map(|mention| identifier(&mention.name))
-    }
-
     fn field(
         &mut self,
         owner: TypeId,
@@ -358,7 +250,8 @@ impl Declarer<'_> {
                 .error(at, format!("`{name}` is a list of lists"))
                 .hint("use `JSON`, or an entity for the inner list");
         }
-        let column = directives.get("column").and_then(|column| self.sql_name(column, "name"));
+        let column =
+            directives.get("column").and_then(|column| directives::sql_name(column, "name", self.report));
         let mut column = || column.clone().unwrap_or_else(|| columns.column(name));
         let mut field = Field {
             name: name.to_string(),
@@ -379,7 +272,7 @@ impl Declarer<'_> {
                     Some(Target { ty, derived: directives.has("derivedFrom"), routes: Vec::new() });
                 let filter =
                     directives.get("where").and_then(|it| directives::argument(it, "filter")).cloned();
-                if let Some(kind) = self.link_kind(directives, column) {
+                if let Some(kind) = declared_link::kind(directives, column, self.report) {
                     self.links.insert((owner, field.name.clone()), DeclaredLink { kind, filter });
                 }
                 return Some(field);
@@ -407,62 +300,6 @@ impl Declarer<'_> {
         }
         field.stored = Some(Stored { column: column(), leaf });
         Some(field)
-    }
-
-    fn link_kind(
-        &mut self,
-        directives: &DirectiveList,
-        mut column: impl FnMut() -> String,
-    ) -> Option<LinkKind> {
-        let mut ways = directives.iter().filter(|it| WAYS_TO_LINK.contains(&&*it.name));
-        let Some(way) = ways.next() else { return Some(LinkKind::Stored { column: column() }) };
-        if let Some(second) = ways.find(|other| other.name != way.name) {
-            self.report
-                .error(
-                    second.location(),
-                    format!("`@{}` and `@{}` cannot stand together", way.name, second.name),
-                )
-                .hint("a link is stored in a column, derived, through a table, or joined: choose one");
-        }
-        Some(match way.name.as_str() {
-            "derivedFrom" => LinkKind::Derived(directives::name(way, "field", self.report)?),
-            "through" => LinkKind::Through {
-                table: TableName { schema: self.sql_name(way, "schema"), name: self.sql_name(way, "table")? },
-                parent: directives::names(way, "parent", self.report)?,
-                child: directives::names(way, "child", self.report)?,
-            },
-            "join" => {
-                let on = directives::items(directives::argument(way, "on")?);
-                if on.is_empty() {
-                    self.report.error(way.location(), "`@join` needs at least one condition");
-                }
-                LinkKind::Join(on.iter().filter_map(|condition| self.join_condition(condition)).collect())
-            }
-            _ => LinkKind::Stored { column: column() },
-        })
-    }
-
-    fn join_condition(&mut self, condition: &Node<ast::Value>) -> Option<JoinCondition> {
-        let entries = condition.as_object().unwrap_or_default();
-        let entry = |key: &str| entries.iter().find(|(name, _)| name == key).map(|(_, value)| value);
-        let (Some(parent), Some(child), true) =
-            (entry("parent"), entry("child"), entries.len() == 2 + usize::from(entry("op").is_some()))
-        else {
-            self.report
-                .error(condition.location(), "a condition of `@join` has `parent`, `child` and perhaps `op`")
-                .hint("for example `{parent: \"low\", op: GTE, child: \"price\"}`");
-            return None;
-        };
-        let op = entry("op").map_or("EQ", |op| op.as_enum().map_or("", Name::as_str));
-        let Some(&(_, op)) = Comparison::NAMES.iter().find(|(name, _)| *name == op) else {
-            self.report
-                .error(entry("op")?.location(), "unknown `op`")
-                .hint("use EQ, NE, LT, LTE, GT or GTE, unquoted");
-            return None;
-        };
-        let (parent, child) =
-            (directives::mention(parent, self.report), directives::mention(child, self.report));
-        Some(JoinCondition { parent: parent?, op, child: child? })
     }
 }
 

@@ -4,6 +4,7 @@ use apollo_compiler::Node;
 use apollo_compiler::ast::{Directive, DirectiveList, Value};
 use hashbrown::HashSet;
 
+use super::names::identifier;
 use super::{Position, Report};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -75,7 +76,10 @@ impl Checker {
                     .hint(format!("did you mean `@{ours}`?"));
             }
             _ if self.warned.insert(name.to_owned()) => {
-                report.warn(at, format!("`@{name}` means nothing to Terrace, and is ignored"));
+                let warning = report.warn(at, format!("`@{name}` means nothing to Terrace, and is ignored"));
+                if matches!(name, "default" | "unique" | "index") {
+                    warning.hint("add it to the table in SQL: `migrate` leaves that in place");
+                }
             }
             _ => {}
         }
@@ -126,6 +130,11 @@ pub fn mention(value: &Node<Value>, report: &mut Report) -> Option<Mention> {
 
 pub fn name(directive: &Directive, argument_name: &str, report: &mut Report) -> Option<Mention> {
     mention(argument(directive, argument_name)?, report)
+}
+
+/// The name of a table, a column or a schema, as PostgreSQL stores it.
+pub fn sql_name(directive: &Directive, argument_name: &str, report: &mut Report) -> Option<String> {
+    name(directive, argument_name, report).map(|mention| identifier(&mention.name))
 }
 
 pub fn names(directive: &Directive, argument_name: &str, report: &mut Report) -> Option<Vec<Mention>> {

@@ -4,16 +4,21 @@
 //! [`resolve`] works out keys and links. [`layout`] is what the database adds to that.
 
 mod declare;
+mod declared_link;
 mod directives;
+mod draft;
 pub mod layout;
 mod link;
 mod mistake;
 pub mod names;
 mod resolve;
+mod router;
 mod scalar;
 pub mod source;
 
-use apollo_compiler::parser::SourceSpan;
+use std::sync::Arc;
+
+use apollo_compiler::parser::{SourceMap, SourceSpan};
 use apollo_compiler::{Node, ast};
 use indexmap::IndexMap;
 
@@ -28,8 +33,8 @@ pub type Position = Option<SourceSpan>;
 #[derive(Debug)]
 pub struct Model {
     pub types: Vec<Type>,
-    pub enums: Vec<std::sync::Arc<Enum>>,
-    sources: apollo_compiler::parser::SourceMap,
+    pub enums: Vec<Arc<Enum>>,
+    sources: SourceMap,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -120,6 +125,11 @@ impl Model {
         self.types.iter().filter_map(|ty| Some((ty, ty.table.as_ref()?)))
     }
 
+    /// The type whose fields describe the key of `ty`: an interface need not list them itself.
+    pub fn key_holder<'m>(&'m self, ty: &'m Type) -> &'m Type {
+        self.members(ty).next().unwrap_or(ty)
+    }
+
     pub fn members<'m>(&'m self, ty: &'m Type) -> impl Iterator<Item = &'m Type> + Clone {
         ty.members.iter().map(|&member| &self[member])
     }
@@ -150,6 +160,11 @@ impl Type {
     pub fn single_values(&self) -> impl Iterator<Item = (&Field, &Leaf)> {
         let single = |(field, _): &(&Field, _)| field.target.is_none() && !field.wrapping.list;
         self.stored_fields().filter(single).map(|(field, stored)| (field, &stored.leaf))
+    }
+
+    /// Each link, once for every entity that it can lead to.
+    pub fn routes(&self) -> impl Iterator<Item = (&Field, &Route)> {
+        self.fields.values().flat_map(|field| field.routes().iter().map(move |route| (field, route)))
     }
 
     pub fn links(&self) -> impl Iterator<Item = (&Field, &Target)> {

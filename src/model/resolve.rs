@@ -1,14 +1,8 @@
 //! The second pass: members of interfaces, the types of keys, and a route for every link.
 
-use super::declare::{JoinCondition, LinkKind, Links};
-use super::directives::Mention;
-use super::names::identifier;
-use super::{
-    Field, FixedFilter, Leaf, Link, Model, Pair, Report, Route, Scalar, Stored, Through, Type, TypeId,
-};
-
-/// A chain of keys or of `@derivedFrom` that is longer than this has come round to its start.
-const LONGEST_CHAIN: usize = 16;
+use super::declared_link::{LinkKind, Links};
+use super::router::{LONGEST_CHAIN, Router};
+use super::{Field, Leaf, Model, Report, Scalar, Stored, Type, TypeId};
 
 pub fn resolve(model: &mut Model, links: &Links, report: &mut Report) {
     find_members(model, report);
@@ -72,11 +66,6 @@ fn find_members(model: &mut Model, report: &mut Report) {
     }
 }
 
-/// The type whose fields describe the key of `ty`: an interface need not list them itself.
-fn key_holder<'m>(model: &'m Model, ty: &'m Type) -> &'m Type {
-    model.members(ty).next().unwrap_or(ty)
-}
-
 /// Gives each link that stores its target's key the type of that key.
 fn store_keys(model: &mut Model, links: &Links, report: &mut Report) {
     for ((owner, name), declared) in links {
@@ -112,7 +101,7 @@ fn store_keys(model: &mut Model, links: &Links, report: &mut Report) {
 /// The type of the values in a field's column. A key may itself be a link, and so on.
 fn stored_leaf(model: &Model, field: &Field, depth: usize) -> Option<Leaf> {
     let Some(target) = &field.target else { return Some(field.stored.as_ref()?.leaf.clone()) };
-    let holder = key_holder(model, &model[target.ty]);
+    let holder = model.key_holder(&model[target.ty]);
     match &holder.key[..] {
         [] if holder.members.is_empty() => Some(Leaf::Scalar(Scalar::Id)),
         [key] if depth < LONGEST_CHAIN => stored_leaf(model, holder.fields.get(key)?, depth + 1),
@@ -131,7 +120,7 @@ fn check_key(model: &Model, ty: &Type, report: &mut Report) {
         }
         return;
     }
-    let first = key_holder(model, ty);
+    let first = model.key_holder(ty);
     let alike = |(ours, theirs): ((_, &Stored), (_, &Stored))| {
         ours.1.leaf == theirs.1.leaf || ours.1.leaf.is_text() && theirs.1.leaf.is_text()
     };
@@ -183,134 +172,5 @@ fn check_implements(model: &Model, ty: &Type, interface: &Type, report: &mut Rep
             );
             report.error(field.at, message).hint(hint);
         }
-    }
-}
-
-struct Router<'m> {
-    model: &'m Model,
-    links: &'m Links,
-    report: &'m mut Report,
-}
-
-impl<'m> Router<'m> {
-    /// How `field` of the entity `parent` reaches the entity `child`.
-    fn route(&mut self, parent: &'m Type, field: &Field, child: &'m Type, depth: usize) -> Option<Route> {
-        let declared = self.links.get(&(parent.id, field.name.clone()))?;
-        let plain =
-            |link| Route { child: child.id, link, child_filters: Vec::new(), parent_filters: Vec::new() };
-        let mut route = match &declared.kind {
-            LinkKind::Stored { column } => {
-                let pair = Pair { parent: column.clone(), child: child.key_columns().pop()? };
-                plain(if field.wrapping.list {
-                    Link::ParentHoldsList(pair)
-                } else {
-                    Link::ParentHoldsKey(pair)
-                })
-            }
-            LinkKind::Derived(from) => match self.field(child, from)? {
-                // graph-node lets a link derive from the other type's `id`: the two share their keys.
-                Field { target: None, stored: Some(id), .. }
-                    if from.name == "id" && parent.key.len() == 1 =>
-                {
-                    plain(Link::ChildHoldsKey(Pair {
-                        parent: parent.key_columns().pop()?,
-                        child: id.column.clone(),
-                    }))
-                }
-                forward => self.reverse(parent, child, forward, from, depth)?,
-            },
-            LinkKind::Through { table, parent: holds_parent, child: holds_child } => {
-                let to_table = self.join_columns(parent, holds_parent, field);
-                let from_table = self.join_columns(child, holds_child, field);
-                plain(Link::Through(Through {
-                    table: table.clone(),
-                    to_table: to_table?.map(|(parent, child)| Pair { parent, child }).collect(),
-                    from_table: from_table?.map(|(child, parent)| Pair { parent, child }).collect(),
-                }))
-            }
-            LinkKind::Join(on) => {
-                let condition = |JoinCondition { parent: ours, op, child: theirs }: &JoinCondition| {
-                    let (ours, theirs) = (self.column(parent, ours), self.column(child, theirs));
-                    Some((Pair { parent: ours?, child: theirs? }, *op))
-                };
-                plain(Link::Join(on.iter().filter_map(condition).collect()))
-            }
-        };
-        let ty = field.target.as_ref()?.ty;
-        route.child_filters.extend(declared.filter.clone().map(|text| FixedFilter { ty, text }));
-        Some(route)
-    }
-
-    fn reverse(
-        &mut self,
-        parent: &'m Type,
-        child: &'m Type,
-        forward: &Field,
-        from: &Mention,
-        depth: usize,
-    ) -> Option<Route> {
-        let leads_back =
-            forward.target.as_ref().is_some_and(|target| self.model[target.ty].members.contains(&parent.id));
-        if !leads_back {
-            self.report
-                .error(from.at, format!("`{}.{}` does not link to `{}`", child.name, from.name, parent.name))
-                .hint(format!("name a field whose type is `{}`, or an interface of it", parent.name));
-            return None;
-        }
-        if depth == LONGEST_CHAIN {
-            self.report
-                .error(from.at, "these links derive from each other")
-                .hint("remove `@derivedFrom` from one");
-            return None;
-        }
-        let Route { link, child_filters, parent_filters, .. } =
-            self.route(child, forward, parent, depth + 1)?;
-        Some(Route {
-            child: child.id,
-            link: link.reversed(),
-            child_filters: parent_filters,
-            parent_filters: child_filters,
-        })
-    }
-
-    /// Each key column of `side`, with the join table's column that holds it.
-    fn join_columns(
-        &mut self,
-        side: &Type,
-        columns: &'m [Mention],
-        field: &Field,
-    ) -> Option<impl Iterator<Item = (String, String)> + use<'m>> {
-        if side.key.is_empty() || columns.len() != side.key.len() {
-            let (given, needed) = (columns.len(), side.key.len());
-            self.report
-                .error(
-                    field.at,
-                    format!("`@through` gives {given} column(s) for `{}`, whose key has {needed}", side.name),
-                )
-                .hint("name one column of the join table for each field of the key, in the key's order");
-            return None;
-        }
-        Some(side.key_columns().into_iter().zip(columns.iter().map(|column| identifier(&column.name))))
-    }
-
-    fn field(&mut self, ty: &'m Type, Mention { name, at }: &Mention) -> Option<&'m Field> {
-        let field = ty.fields.get(name);
-        if field.is_none() {
-            let message = format!("`{}` has no field `{name}`", ty.name);
-            let known = ty.fields.keys().map(String::as_str);
-            self.report.error(*at, message).hint("name a field, not a column").suggest(name, known);
-        }
-        field
-    }
-
-    fn column(&mut self, ty: &'m Type, mention: &Mention) -> Option<String> {
-        let field = self.field(ty, mention)?;
-        let stored = field.stored.as_ref().filter(|_| !field.wrapping.list);
-        if stored.is_none() {
-            let message =
-                format!("`{}.{}` cannot be joined on: it must store one value", ty.name, field.name);
-            self.report.error(mention.at, message);
-        }
-        Some(stored?.column.clone())
     }
 }

@@ -65,9 +65,8 @@ impl<'p> Planner<'p> {
             let mut window = this.rows_beyond(scope, arguments, start, first.is_none(), false)?;
             if arguments.given(end).is_some() {
                 let opposite = this.order(scope.ty, arguments, first.is_some())?;
-                for (member, ranges) in
-                    window.members.iter_mut().zip(this.ranges(arguments, end, &opposite, false)?)
-                {
+                let ranges = this.ranges(arguments, end, &opposite, false)?;
+                for (member, ranges) in window.members.iter_mut().zip(ranges) {
                     member.filter = Filter::all(vec![member.filter.clone(), Filter::any(ranges)]);
                 }
             }
@@ -152,12 +151,8 @@ impl<'p> Planner<'p> {
         self.spend(256 * values.len() * values.len() * order.terms.len())?;
         let of_member = |terms: &Vec<Term>| {
             let keys = terms.iter().zip(&order.descending).zip(&values);
-            ranges(
-                &keys
-                    .map(|((term, &descending), &value)| Position { term, descending, value })
-                    .collect::<Vec<_>>(),
-                inclusive,
-            )
+            let keys = keys.map(|((term, &descending), &value)| Position { term, descending, value });
+            ranges(&keys.collect::<Vec<_>>(), inclusive)
         };
         Ok(order.terms.iter().map(of_member).collect())
     }

@@ -7,7 +7,7 @@ use apollo_compiler::diagnostic::ToCliReport;
 use apollo_compiler::executable::Operation;
 use apollo_compiler::parser::Parser;
 use apollo_compiler::validation::{DiagnosticData, DiagnosticList, Valid};
-use apollo_compiler::{ExecutableDocument, Node};
+use apollo_compiler::{ExecutableDocument, Node, ast};
 
 use super::measure;
 use super::usage::{self, Usages};
@@ -43,6 +43,7 @@ impl Document {
             }
         })?;
         let fields = measure::measure(&syntax, text.len(), limits).map_err(|error| vec![error])?;
+        refuse_switched_off(api, &syntax, text).map_err(|error| vec![error])?;
         let executable = syntax
             .to_executable_validate(&api.schema)
             .map_err(|failed| errors(Code::GraphqlValidationFailed, &failed.errors, text, MOST_ERRORS))?;
@@ -73,6 +74,22 @@ impl Document {
     }
 }
 
+/// Validation would only say that the schema has no such root type.
+fn refuse_switched_off(api: &Api, syntax: &ast::Document, text: &str) -> Result<()> {
+    let mut operations = syntax.definitions.iter().filter_map(ast::Definition::as_operation_definition);
+    let Some(operation) = operations.find(|it| api.schema.root_operation(it.operation_type).is_none()) else {
+        return Ok(());
+    };
+    let message = match operation.operation_type {
+        ast::OperationType::Mutation => {
+            "there are no mutations: they need --allow-writes, and a table with a key"
+        }
+        _ => "live queries are turned off (--max-subscriptions)",
+    };
+    let offset = operation.location().map_or(0, |span| span.offset());
+    Err(Error::new(Code::GraphqlValidationFailed, message).at(Location::of(text, offset)))
+}
+
 fn errors(code: Code, diagnostics: &DiagnosticList, text: &str, most: usize) -> Vec<Error> {
     let convert = |found: &DiagnosticData| {
         let error = Error::new(code, excerpt(&found.to_string(), 400));
@@ -81,5 +98,10 @@ fn errors(code: Code, diagnostics: &DiagnosticList, text: &str, most: usize) -> 
             None => error,
         }
     };
-    diagnostics.iter().take(most).map(|found| convert(found.error)).collect()
+    let mut errors: Vec<_> = diagnostics.iter().take(most).map(|found| convert(found.error)).collect();
+    // An unknown field is dropped before validation, which may then find its selection empty.
+    if errors.iter().any(|error| error.message().contains("does not have a field")) {
+        errors.retain(|error| !error.message().contains("must have a subselection"));
+    }
+    errors
 }

@@ -175,9 +175,8 @@ impl<'p> Planner<'p> {
             let mut keys = Vec::new();
             for hop in &hops {
                 let columns = hop.link.parent_columns().into_iter().map(|name| self.column(entity, name));
-                for key in
-                    columns.chain(hop.parent_filter.clone().map(|filter| Term::Holds(Box::new(filter))))
-                {
+                let holds = hop.parent_filter.clone().map(|filter| Term::Holds(Box::new(filter)));
+                for key in columns.chain(holds) {
                     intern(&mut keys, key);
                 }
             }

@@ -158,9 +158,7 @@ impl Plan {
 pub fn check_fixed_filters(context: Context) -> Result<(), Mistakes> {
     let mut report = context.model.report();
     for (entity, _) in context.model.entities() {
-        for (field, route) in
-            entity.links().flat_map(|(field, _)| field.routes().iter().map(move |route| (field, route)))
-        {
+        for (field, route) in entity.routes() {
             let Some(fixed) = route.child_filters.last() else { continue };
             let mut planner = Planner::new(context, None);
             let planned = planner.hop(entity, field, route);

@@ -68,13 +68,8 @@ impl<'p> Planner<'p> {
         }
         let &(ty, role) = self.api.meanings.queries.get(name).ok_or_else(|| unknown(name))?;
         let arguments = self.arguments(selected.node())?;
-        self.reach(
-            Scope { ty: &self.model[ty], parents: None, label: name },
-            role,
-            true,
-            selected,
-            &arguments,
-        )
+        let scope = Scope { ty: &self.model[ty], parents: None, label: name };
+        self.reach(scope, role, true, selected, &arguments)
     }
 
     /// What a root field or a link makes of the rows in `scope`.
@@ -105,9 +100,8 @@ impl<'p> Planner<'p> {
 
         let mut sharing = IndexMap::<SharedLink, (&Selected, Vec<usize>)>::new();
         for (member, (entity, selection)) in entities.iter().zip(&selections).enumerate() {
-            for (link, field) in
-                selection.iter().filter_map(|field| Some((self.shared_link(entity, field)?, field)))
-            {
+            for field in selection {
+                let Some(link) = self.shared_link(entity, field) else { continue };
                 sharing.entry(link).or_insert((field, Vec::new())).1.push(member);
             }
         }

@@ -36,9 +36,8 @@ impl Writer<'_> {
     /// Each of `filters` as a condition on `rows`, to which the laterals that they need are joined.
     fn conditions(&mut self, rows: &mut Rows, filters: &[&Filter]) -> Vec<String> {
         let mut collections = IndexMap::<*const Hop, Vec<&Children>>::new();
-        for children in
-            filters.iter().flat_map(|filter| filter.children()).filter(|it| it.strategy == Strategy::Lateral)
-        {
+        let children = filters.iter().flat_map(|filter| filter.children());
+        for children in children.filter(|it| it.strategy == Strategy::Lateral) {
             collections.entry(Arc::as_ptr(&children.hop)).or_default().push(children);
         }
         let mut answers = Answers::new();

@@ -99,3 +99,16 @@ async fn the_engine_is_an_async_graphql_executor() {
     assert_eq!(execute("{ tree(id: \"yew\") { height } }").await, json!({"data": {"tree": {"height": 900}}}));
     assert_eq!(code(&execute("{ trees(first: -1) { id } }").await), "BAD_USER_INPUT");
 }
+
+#[tokio::test]
+async fn the_members_that_come_too_late_time_out() {
+    let db = Db::new(PETS_SQL).await;
+    let engine =
+        db.engine_with(PETS, |config| config.limits.timeout = std::time::Duration::from_millis(500)).await;
+    let mut holder = db.connect().await;
+    sqlx::raw_sql("begin; lock table pet").execute(&mut holder).await.unwrap();
+    let requests = ["mutation { deletePets(where: {id: 1}) { id } }", "{ owners { id } }"].map(Into::into);
+    let codes: Vec<_> =
+        engine.execute_batch(&requests).await.iter().map(|it| it.errors()[0].code()).collect();
+    assert_eq!(codes, [terrace::Code::Timeout; 2]);
+}

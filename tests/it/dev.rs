@@ -61,7 +61,7 @@ async fn a_changed_schema_is_reloaded_and_a_broken_one_is_not() {
             .unwrap()
     };
     save("");
-    let (server, _) = dev(folder.path(), &["--schema", "s.graphql"]).await;
+    let (server, url) = dev(folder.path(), &["--schema", "s.graphql"]).await;
     server.ask("mutation { createNotes(input: {}) { id } }").await;
     save("text: String");
     eventually("the field is served", async || code(&server.ask("{ notes { text } }").await) == "no error")
@@ -72,6 +72,16 @@ async fn a_changed_schema_is_reloaded_and_a_broken_one_is_not() {
         server.ask("{ notes { id text } }").await,
         json!({"data": {"notes": [{"id": 1, "text": null}]}})
     );
+
+    save("stars: Int!");
+    eventually("the column is refused", async || server.output().contains("run by hand")).await;
+    let mend = sqlx::raw_sql("alter table note add stars int not null default 3");
+    mend.execute(&mut PgConnection::connect(&url).await.unwrap()).await.unwrap();
+    save("stars: Int!");
+    eventually("the same text is tried again", async || {
+        code(&server.ask("{ notes { stars } }").await) == "no error"
+    })
+    .await;
 }
 
 /// The archive holds scripts that run this machine's own programs.

@@ -103,8 +103,7 @@ async fn compression_cors_and_request_ids() {
 async fn metrics_and_logs_tell_what_happened_and_no_secret() {
     let db = Db::new(PETS_SQL).await;
     let server = db.serve(PETS, &["--log-format", "json", "--log", "debug", "--slow-query", "0"]).await;
-    let query =
-        json!({"query": r#"{ owners(where: {id_lt: 3, name_not: "hunter2"}) { pets(first: 3) { id } } }"#});
+    let query = json!({"query": r#"{ owners(first: 500, where: {id_lt: 3, name_not: "hunter2"}) { pets(first: 3) { id } } }"#});
     for _ in 0..2 {
         Server::send(
             server.post(&query).header("x-request-id", "r1").header("authorization", "Bearer hunter2"),
@@ -151,4 +150,28 @@ async fn the_router_mounts_under_a_prefix_and_escapes_its_page() {
     );
     let page = client().get(url).header("accept", "text/html").send().await.unwrap().text().await.unwrap();
     assert_contains(&page, &["graphiql@3.9.0", "sha384-", r"\u003c/script>\u003cscript>alert(1)"]);
+}
+
+#[tokio::test]
+async fn get_runs_no_mutation() {
+    let db = Db::new(PETS_SQL).await;
+    let server = db.serve(PETS, &["--allow-writes"]).await;
+    let response = server.get("/graphql?query=mutation{deletePets(where:{id:1}){id}}").send().await.unwrap();
+    assert_eq!((response.status().as_u16(), response.headers()["allow"].as_bytes()), (405, &b"POST"[..]));
+    assert_eq!(db.value("select count(*) from pet").await, "2000");
+}
+
+#[tokio::test]
+async fn documents_that_come_only_once_do_not_fill_the_cache() {
+    let db = Db::new(PETS_SQL).await;
+    let server = db.serve(PETS, &[]).await;
+    let padded = |id: usize| format!("{{ pet(id: {id}) {{ id }} }}{}", " ".repeat(2000));
+    for id in 0..100 {
+        server.ask(&padded(id)).await;
+    }
+    assert!(server.metric("terrace_plan_cache_bytes").await < 2 << 20);
+    for _ in 0..3 {
+        assert_eq!(server.ask(&padded(500)).await["data"]["pet"]["id"], 500);
+    }
+    assert_eq!(server.metric("terrace_plan_cache_hits_total").await, 1);
 }

@@ -99,7 +99,7 @@ async fn two_collections_are_read_side_by_side_and_not_multiplied() {
     let explained = succeeds(db.terrace("explain", SHELVES, &["--analyze", query]));
     assert_contains(
         &explained,
-        &["filter through books (type B, the child holds a key): lateral with bool_or", "Level 1: 1 rows"],
+        &["filter through books (type B, the child holds a key): lateral with bool_or", "Level 1: 1 row "],
     );
     let scans = explained.lines().filter(|line| line.contains(" on book t") || line.contains(" on map t"));
     let figure = |line: &str, name: &str| {

@@ -3,9 +3,10 @@
 use futures_util::StreamExt;
 use futures_util::future::join_all;
 use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
 
 use crate::roles::{SECRET, guarded, now, token};
-use crate::support::{Db, PETS, PETS_SQL, code, data, eventually, json};
+use crate::support::{Db, PETS, PETS_SQL, Server, code, data, eventually, json};
 
 const TOTAL: &str = "subscription { owner(id: 1) { total } }";
 
@@ -125,4 +126,59 @@ async fn the_answers_that_feeds_keep_are_bounded() {
         streams.push(stream);
     }
     assert_eq!(codes, ["no error", "no error", "no error", "no error", "LIMIT_EXCEEDED"]);
+}
+
+#[tokio::test]
+async fn a_socket_is_closed_with_the_protocols_codes() {
+    let db = Db::new(PETS_SQL).await;
+    let server = db.serve(PETS, &["--max-body-bytes", "2000"]).await;
+    let subscribe = json!({"type": "subscribe", "id": "a", "payload": {"query": TOTAL}}).to_string();
+    for (message, closed) in [(subscribe.clone(), 4409), (" ".repeat(3000), 1009), ("{".to_owned(), 4400)] {
+        let mut socket = server.socket("graphql-transport-ws", json!({})).await;
+        socket.receive().await;
+        socket.send(&subscribe).await;
+        assert_eq!(socket.receive().await["payload"], total(100));
+        socket.send(json!({"type": "complete", "id": "a"})).await;
+        socket.receive().await;
+        socket.send(&subscribe).await;
+        assert_eq!(
+            socket.receive().await["payload"],
+            total(100),
+            "an id is free once its operation has ended"
+        );
+        socket.send(message).await;
+        assert_eq!(socket.receive().await, json!({ "closed": closed }));
+    }
+}
+
+#[tokio::test]
+async fn a_persisted_query_takes_the_places_of_its_text() {
+    let db = Db::new(PETS_SQL).await;
+    let server = db.serve(PETS, &["--max-subscriptions", "99999"]).await;
+    let query = format!("{TOTAL}{}", " ".repeat(900_000));
+    let extensions =
+        json!({"persistedQuery": {"version": 1, "sha256Hash": hex::encode(Sha256::digest(&query))}});
+    Server::send(server.post(&json!({"query": query, "extensions": extensions}))).await;
+    let (mut socket, mut open) = (server.socket("graphql-transport-ws", json!({})).await, 0);
+    while socket.receive().await["closed"].is_null() && open < 50 {
+        socket
+            .send(json!({"type": "subscribe", "id": open.to_string(), "payload": {"extensions": extensions}}))
+            .await;
+        open += 1;
+    }
+    assert_eq!(open, 4096 / (1 + query.len() / 8192) + 1);
+}
+
+#[tokio::test]
+async fn sigterm_closes_a_socket_once_its_request_is_answered() {
+    let db = Db::new(PETS_SQL).await;
+    let mut server = db.serve(PETS, &[]).await;
+    let mut socket = server.socket("graphql-transport-ws", json!({})).await;
+    socket.receive().await;
+    socket.send(json!({"type": "subscribe", "id": "a", "payload": {"query": "subscription { nap(id: 1) { id slept } }"}})).await;
+    eventually("it is at work", async || db.sessions("wait_event = 'PgSleep'").await == 1).await;
+    server.signal(rustix::process::Signal::TERM);
+    assert_eq!(socket.receive().await["payload"]["data"]["nap"]["id"], 1);
+    assert_eq!(socket.receive().await, json!({"closed": 1001}));
+    assert!(server.ended().await.success());
 }

@@ -14,6 +14,7 @@ mod links;
 mod live;
 mod migrate;
 mod naive;
+mod pairs;
 mod queries;
 mod recorded;
 mod roles;

@@ -82,6 +82,10 @@ async fn write_saves_the_next_migration_and_changes_nothing() {
     let db = Db::new("").await;
     db.file("0007_earlier.sql", "");
     succeeds(db.terrace("migrate", BEFORE, &["--write", "."]));
+    assert_contains(
+        &succeeds(db.terrace("migrate", BEFORE, &["--write", "."])),
+        &["0008_terrace.sql has these changes"],
+    );
     assert_eq!(db.value("select to_regclass('shirt')").await, "");
     db.run(&std::fs::read_to_string(db.folder.path().join("0008_terrace.sql")).unwrap()).await;
     assert_eq!(succeeds(db.terrace("migrate", BEFORE, &[])), NOTHING);
@@ -95,6 +99,27 @@ async fn what_is_left_as_it_was_is_warned_of() {
     let warnings = String::from_utf8(db.terrace("migrate", after, &[]).stderr).unwrap();
     assert_contains(
         &warnings,
-        &["cannot hold every `BigInt`", "create unique index", "a foreign key to `b`", "they share it"],
+        &[
+            "cannot hold every `BigInt`",
+            "create unique index",
+            "a foreign key to `b`",
+            "they share it",
+            r#"alter column "n" set not null"#,
+        ],
     );
+}
+
+#[tokio::test]
+async fn the_sql_to_run_by_hand_runs() {
+    let db = Db::migrated(
+        "type A @entity { id: Int! b: B } type B @entity { id: Int! } type C @entity { id: Int! }",
+    )
+    .await;
+    db.run("insert into b values (7); insert into a values (1, 7), (2, null)").await;
+    let after =
+        "type A @entity { id: Int! b: [B!] } type B @entity { id: Int! } type C @entity { id: UUID! }";
+    let refusal = fails(db.terrace("migrate", after, &[]));
+    db.run(&refusal.lines().filter(|line| line.starts_with("    alter")).collect::<String>()).await;
+    succeeds(db.terrace("migrate", after, &[]));
+    assert_eq!(db.value("select string_agg(b::text, ' ' order by id) from a").await, "{7} {}");
 }

@@ -78,7 +78,7 @@ async fn a_bad_request_gets_its_code_and_no_data() {
 async fn a_null_rises_to_the_nearest_nullable_field() {
     let engine = Db::new(PETS_SQL).await.engine(PETS).await;
     let error = json!({
-        "message": "the type says non-null, but the value is null or its row is missing",
+        "message": "the type says non-null, but the link finds no row: its key is null, or the row is missing, soft-deleted or hidden",
         "locations": [{"line": 1, "column": 53}], "path": ["bad", "owner"], "extensions": {"code": "INVALID_DATA"},
     });
     let answer = ask(&engine, "{ good: badge(id: 1) { id } bad: badge(id: 8) { id  owner { id } } }").await;
@@ -178,4 +178,18 @@ async fn introspection_shows_descriptions_and_deprecations() {
     let closed = db.engine_with(sdl, |config| config.introspection = false).await;
     assert_eq!(code(&ask(&closed, query).await), "GRAPHQL_VALIDATION_FAILED");
     assert_eq!(data(&closed, "{ __typename }").await, json!({"__typename": "Query"}));
+}
+
+#[tokio::test]
+async fn an_error_names_its_cause_and_no_echo_of_it() {
+    let engine = Db::new(PETS_SQL).await.engine_with(PETS, |config| config.allow_writes = false).await;
+    let cases = [
+        ("{ pets { cots } }", "does not have a field `cots`"),
+        ("mutation { deletePets(where: {id: 1}) { id } }", "--allow-writes"),
+        ("{ badge(id: 8) { owner { id } } }", "the link finds no row"),
+    ];
+    for (query, cause) in cases {
+        let errors = engine.execute(query).await.errors();
+        assert!(matches!(&errors[..], [only] if only.message().contains(cause)), "{query}: {errors:?}");
+    }
 }

@@ -154,3 +154,13 @@ async fn published_keys_rotate() {
     assert_eq!([status(&new.1).await, status(&kept.1).await, status(&old.1).await], [200, 200, 401]);
     assert_eq!(status(&token(&json!({"role": member}), SECRET)).await, 401);
 }
+
+#[tokio::test]
+async fn an_anonymous_role_that_cannot_be_used_is_warned_of() {
+    let (db, _, visitor) = guarded().await;
+    for (role, warns) in [(&*visitor, false), ("vistor", true)] {
+        let server = db.serve(PETS, &["--anon-role", role]).await;
+        assert_eq!(server.output().contains("will be refused (--anon-role)"), warns);
+        assert_eq!(code(&server.ask("{ pets { id } }").await), "FORBIDDEN");
+    }
+}

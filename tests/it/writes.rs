@@ -137,6 +137,9 @@ async fn a_filter_with_no_condition_needs_all() {
         "{or: [{id: $id}, {id: \"x\"}]}",
         "{bed_: {id: $id}}",
         "{not: {not: {id: $id}}}",
+        "{id: $id, id_not_in: []}",
+        "{bed_: {id: $id}, and: []}",
+        "{or: [{bed_: {id: $id}}, {id: \"x\"}]}",
     ] {
         for mutation in [
             format!("deleteFlowers(where: {filter})"),
@@ -224,20 +227,95 @@ async fn writes_are_off_by_default_and_views_have_none() {
 }
 
 #[tokio::test]
-async fn an_upsert_keeps_the_pairs_that_its_link_does_not_show() {
-    let sdl = r#"type Tag @entity { id: Int! }
-        type Post @entity { id: Int! low: [Tag!]! @through(table: "tagged", parent: "post", child: "tag") @where(filter: {id_lt: 3}) }"#;
-    let db = Db::migrated(sdl).await;
-    db.run("insert into tag values (1), (2), (3); insert into post values (1); insert into tagged values (1, 1), (1, 3)").await;
-    data(&db.engine(sdl).await, "mutation { upsertPosts(input: {id: 1, low: [2]}) { id } }").await;
-    assert_eq!(db.value("select array_agg(tag order by tag) from tagged").await, "{2,3}");
-}
-
-#[tokio::test]
 async fn nested_rows_are_never_left_unlinked() {
     let sdl = r#"type Land @entity { id: Int! code: String towns: [Town!]! @derivedFrom(field: "land") }
         type Town @entity { id: Int! code: String land: Land @join(on: {parent: "code", child: "code"}) }"#;
     let db = Db::migrated(sdl).await;
     let answer = ask(&db.engine(sdl).await, "mutation { createLands(input: {towns: [{}]}) { id } }").await;
     assert_eq!((code(&answer), &*db.value("select count(*) from town").await), ("BAD_USER_INPUT", "0"));
+}
+
+#[tokio::test]
+async fn a_refused_mutation_is_named_by_its_path() {
+    let engine = Db::demo().await.engine(DEMO).await;
+    let two = "mutation {\n a: createGardens(input: {name: \"A\"}) { beds { id } }\n b: createGardens(input: {}) { id } }";
+    let error = &ask(&engine, two).await["errors"][0];
+    assert_eq!((&error["path"], &error["locations"]), (&json!(["b"]), &json!([{"line": 3, "column": 2}])));
+    let deferred = r#"mutation { deleteGardens(where: {id: "riverside"}) { id } }"#;
+    assert_eq!(ask(&engine, deferred).await["errors"][0]["path"], json!(["deleteGardens"]));
+}
+
+#[tokio::test]
+async fn a_trigger_refuses_with_any_code() {
+    let db = Db::new(&format!(
+        "{NOTES_SQL};
+         create function refuse() returns trigger language plpgsql as $$ begin raise 'no way' using errcode = new.title; end $$;
+         create trigger refuse before insert on note for each row execute function refuse()"
+    ))
+    .await;
+    let engine = db.engine(NOTES).await;
+    for state in ["P0001", "45000", "PT402", "28000", "08000", "42P01"] {
+        let answer =
+            ask(&engine, format!("mutation {{ createNotes(input: {{title: \"{state}\"}}) {{ id }} }}")).await;
+        assert_eq!((code(&answer), message(&answer)), ("CONSTRAINT_VIOLATION", "no way"), "{state}");
+    }
+}
+
+#[tokio::test]
+async fn a_write_meets_the_column_as_it_is_now() {
+    let db = Db::new("create table probe (id serial primary key, name text default 'old', depth real)").await;
+    let engine = db.engine("type Probe @entity { id: Int! name: String depth: Float }").await;
+    let create = |input: &str| format!("mutation {{ createProbes(input: {input}) {{ name }} }}");
+    for input in ["{depth: 1e300}", "{depth: 1e-300}"] {
+        assert_eq!(code(&ask(&engine, create(input)).await), "BAD_USER_INPUT", "{input}");
+    }
+    db.run("alter table probe alter depth type float8, alter name set default 'new'").await;
+    data(&engine, create("{depth: 0.123456789012}")).await;
+    assert_eq!(db.value("select depth from probe").await, "0.123456789012");
+    assert_eq!(
+        data(&engine, create(r#"[{name: "a"}, {}]"#)).await["createProbes"],
+        json!([{"name": "a"}, {"name": "new"}])
+    );
+}
+
+#[tokio::test]
+async fn an_upsert_knows_a_key_however_it_is_written() {
+    let engine =
+        Db::new("create table tag (id int not null)").await.engine("type Tag @entity { id: ID! }").await;
+    let answer = ask(&engine, r#"mutation { upsertTags(input: [{id: 1}, {id: "1"}]) { id } }"#).await;
+    assert_eq!(message(&answer), "the key 1 stands twice in one upsert");
+}
+
+#[tokio::test]
+async fn an_upsert_revives_a_row_only_where_its_key_cannot_repeat() {
+    let db = Db::new(
+        "create table flag (id int primary key, gone bool default false); insert into flag values (2, true);
+         create table page (id int, text text, gone bool); create unique index on page (id) where gone is not true;
+         insert into page values (1, 'first', true), (1, 'second', false), (2, 'first', true)",
+    )
+    .await;
+    let sdl = r#"type Flag @entity(softDelete: "gone") { id: Int! gone: Boolean }
+        type Page @entity(softDelete: "gone") { id: Int! text: String }"#;
+    let mutation = r#"mutation { upsertFlags(input: [{id: 2}, {id: 1, gone: false}]) { id }
+        upsertPages(input: [{id: 1, text: "third"}, {id: 2, text: "anew"}]) { id } }"#;
+    data(&db.engine(sdl).await, mutation).await;
+    assert_eq!(db.value("select count(*) from flag where not gone").await, "2");
+    assert_eq!(
+        db.value("select array_agg(text order by id, gone) from page").await,
+        "{third,first,first,anew}"
+    );
+}
+
+#[tokio::test]
+async fn a_link_that_cannot_be_written_takes_no_input() {
+    let db = Db::new(
+        "create table hen (id int primary key); create materialized view peck as select 1 a, 2 b;
+         create table egg (id int primary key, hen int generated always as (id / 10) stored)",
+    )
+    .await;
+    let sdl = r#"type Egg @entity { id: Int! hen: Hen }
+        type Hen @entity { id: Int! eggs: [Egg!]! @derivedFrom(field: "hen") pecks: [Hen!]! @through(table: "peck", parent: "a", child: "b") }"#;
+    let inputs =
+        data(&db.engine(sdl).await, r#"{ __type(name: "Hen_create") { inputFields { name } } }"#).await;
+    assert_eq!(inputs["__type"]["inputFields"], json!([{"name": "id"}]));
 }

@@ -41,6 +41,14 @@ impl<'t> Reference<'t> {
         })
     }
 
+    /// A table can have one foreign key under two names.
+    pub fn is_same(&self, other: &Self) -> bool {
+        let (ours, theirs) = (self.key, other.key);
+        self.target == other.target
+            && ours.columns == theirs.columns
+            && ours.target_columns == theirs.target_columns
+    }
+
     /// `artist` for `artist_id`, `country` for `country_code`, and else the column or the target.
     pub fn name(&self, entities: &[Entity]) -> String {
         let ([column], [target_column]) = (&self.key.columns[..], &self.key.target_columns[..]) else {
@@ -97,11 +105,8 @@ pub fn add_links(entities: &mut [Entity], owner: usize, reference: &Reference, h
         }
     };
     let bang = if key.columns.iter().all(|column| table.columns[column].not_null) { "!" } else { "" };
-    let (place, _, column) = table
-        .columns
-        .get_full(&key.columns[0])
-        .map_or((0, None, None), |(at, name, column)| (at, Some(name), Some(column)));
-    let comment = column.filter(|_| reference.is_stored).and_then(|column| column.comment.clone());
+    let place = table.columns.get_index_of(&key.columns[0]).unwrap_or_default();
+    let comment = table.columns[place].comment.clone().filter(|_| reference.is_stored);
     entities[owner].lines.push(Line {
         place,
         comment,
@@ -134,10 +139,8 @@ pub fn add_through(entities: &mut [Entity], between: usize, [first, second]: [&R
             holders(far)
         );
         let wanted = plural(&far.name(entities));
-        let (choices, ty) = (
-            [wanted.clone(), format!("{wanted}By{}", pascal(&join_table.name))],
-            entities[far.target].name.clone(),
-        );
+        let choices = [wanted.clone(), format!("{wanted}By{}", pascal(&join_table.name))];
+        let ty = entities[far.target].name.clone();
         let name = entities[near.target].names.claim(&choices);
         entities[near.target].lines.push(Line::last(format!("{name}: [{ty}!]! {directive}")));
     }

@@ -182,9 +182,8 @@ impl<'c> Writer<'c> {
     }
 
     fn add_values(&mut self, entity: &mut Entity<'c>, replaced: &[&String]) {
-        for (place, (sql_name, column)) in
-            entity.table.columns.iter().enumerate().filter(|(_, (name, _))| !replaced.contains(name))
-        {
+        let columns = entity.table.columns.iter().enumerate();
+        for (place, (sql_name, column)) in columns.filter(|(_, (name, _))| !replaced.contains(name)) {
             let name = entity.names.claim(&[field_name(sql_name)]);
             let leaf =
                 leaf_of(column).map_or_else(|| self.enumeration(column), |leaf| leaf.name().to_owned());
@@ -233,7 +232,7 @@ fn references<'t>(entities: &mut [Entity<'t>], owner: usize) -> Vec<Reference<'t
     let (table, mut references) = (entities[owner].table, Vec::<Reference>::new());
     for key in &table.foreign_keys {
         match Reference::new(table, key, entities) {
-            Ok(_) if references.iter().any(|earlier| earlier.key == key) => {}
+            Ok(new) if references.iter().any(|earlier| earlier.is_same(&new)) => {}
             Ok(reference) => references.push(reference),
             Err(reason) => {
                 let (from, to) =

@@ -38,15 +38,20 @@ pub struct WantedForeignKey<'m> {
     pub target_columns: Vec<String>,
 }
 
+impl WantedColumn<'_> {
+    /// One value that can be null.
+    fn of(leaf: Leaf, at: Position) -> Self {
+        Self { at, leaf, list: false, not_null: false, copies: None, is_id: false, any_type: false }
+    }
+}
+
 pub fn tables<'m>(model: &'m Model, report: &mut Report) -> Tables<'m> {
     let mut tables = Tables::new();
     for (entity, name) in model.entities() {
         add_entity(model, entity, tables.entry(name).or_default(), report);
     }
     for (entity, name) in model.entities() {
-        for (field, route) in
-            entity.fields.values().flat_map(|field| field.routes().iter().map(move |route| (field, route)))
-        {
+        for (field, route) in entity.routes() {
             let (child, reversed) = (&model[route.child], route.link.reversed());
             if let Link::Through(through) = &route.link {
                 add_join_table(through, (entity, child), field.at, &mut tables);
@@ -85,15 +90,7 @@ fn add_entity<'m>(model: &'m Model, entity: &'m Type, table: &mut WantedTable<'m
         let copies =
             first_member.and_then(|member| Some((member.table.as_ref()?, member.key_columns().pop()?)));
         let is_id = entity.key == ["id"] && field.name == "id" && target.is_none();
-        let wanted = WantedColumn {
-            at: field.at,
-            leaf: stored.leaf.clone(),
-            list,
-            not_null: false,
-            copies,
-            is_id,
-            any_type: false,
-        };
+        let wanted = WantedColumn { list, copies, is_id, ..WantedColumn::of(stored.leaf.clone(), field.at) };
         let column = table.columns.entry(&stored.column).or_insert(wanted);
         column.not_null |= field.wrapping.non_null || entity.key.contains(&field.name);
         // Text can read whatever the column's other fields need it to be.
@@ -120,15 +117,7 @@ fn add_entity<'m>(model: &'m Model, entity: &'m Type, table: &mut WantedTable<'m
     }
     if let Some(name) = &entity.soft_delete {
         let leaf = Leaf::Scalar(Scalar::DateTime);
-        let marker = WantedColumn {
-            at: entity.at,
-            leaf,
-            list: false,
-            not_null: false,
-            copies: None,
-            is_id: false,
-            any_type: true,
-        };
+        let marker = WantedColumn { any_type: true, ..WantedColumn::of(leaf, entity.at) };
         table.columns.entry(name).or_insert(marker);
     }
 }
@@ -149,13 +138,10 @@ fn add_join_table<'m>(
         for ((_, key), &name) in side.key_fields().zip(&columns) {
             let copies = Some((target, key.column.clone()));
             let wanted = WantedColumn {
-                at,
-                leaf: key.leaf.clone(),
-                list: false,
                 not_null: true,
                 copies,
-                is_id: false,
                 any_type: true,
+                ..WantedColumn::of(key.leaf.clone(), at)
             };
             table.columns.entry(name).or_insert(wanted);
         }

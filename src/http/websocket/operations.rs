@@ -1,0 +1,149 @@
+//! The operations of one socket. They pass async-graphql by, both ways: it would round the large
+//! numbers among their variables and in their answers.
+
+use std::any::TypeId;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use async_graphql::http::{ClientMessage, WebSocketProtocols};
+use async_graphql::{Data, Executor, Name, Value};
+use axum::extract::ws::CloseFrame;
+use futures_util::stream::{self, BoxStream, StreamExt};
+use hashbrown::HashSet;
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::closing;
+use crate::error::Result;
+use crate::http::App;
+use crate::request::{Caller, Request};
+use crate::response::Response;
+
+/// The open operations of one socket, each counted once more for every [`BYTES_PER_PLACE`] of its request.
+const MOST_OPERATIONS: usize = 4096;
+const BYTES_PER_PLACE: usize = 8 << 10;
+/// Those of them that may be at work on their first answer, or hold one that is not yet sent.
+const MOST_STARTING: u32 = 8;
+
+#[derive(Clone)]
+pub struct Operations(Arc<Shared>);
+
+struct Shared {
+    app: Arc<App>,
+    protocol: WebSocketProtocols,
+    places: Arc<Semaphore>,
+    starting: Semaphore,
+    ids: Mutex<HashSet<String>>,
+}
+
+/// An operation as we read it. It rides in the data of an empty request.
+struct Operation(Result<Request>, Arc<Place>);
+
+/// Held for as long as its operation is open.
+struct Place {
+    shared: Arc<Shared>,
+    id: String,
+    _size: OwnedSemaphorePermit,
+}
+
+impl Shared {
+    fn ids(&self) -> MutexGuard<'_, HashSet<String>> {
+        self.ids.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        self.shared.ids().remove(&self.id);
+    }
+}
+
+impl Operations {
+    pub fn new(app: Arc<App>, protocol: WebSocketProtocols) -> Self {
+        let (places, starting) =
+            (Arc::new(Semaphore::new(MOST_OPERATIONS)), Semaphore::new(MOST_STARTING as usize));
+        Self(Arc::new(Shared { app, protocol, places, starting, ids: Mutex::default() }))
+    }
+
+    pub fn read(&self, bytes: &[u8]) -> Result<ClientMessage, CloseFrame> {
+        #[derive(Deserialize)]
+        struct Envelope<'m> {
+            r#type: String,
+            id: Option<String>,
+            #[serde(borrow)]
+            payload: Option<&'m RawValue>,
+        }
+        let malformed = |error: serde_json::Error| closing(4400, &error.to_string());
+        let Envelope { r#type: kind, id, payload } = serde_json::from_slice(bytes).map_err(malformed)?;
+        if !matches!(&*kind, "subscribe" | "start") {
+            return ClientMessage::from_bytes(bytes).map_err(malformed);
+        }
+        let (id, payload) =
+            id.zip(payload).ok_or_else(|| closing(4400, "an operation needs `id` and `payload`"))?;
+        // In the older protocol, an operation takes the place of one with the same id.
+        if self.0.protocol == WebSocketProtocols::GraphQLWS && !self.0.ids().insert(id.clone()) {
+            return Err(closing(4409, &format!("Subscriber for {id} already exists")));
+        }
+        let request = self.0.app.persisted.request_from_json(payload.get());
+        let size = bytes.len().max(request.as_ref().map_or(0, Request::size));
+        let _size = self
+            .0
+            .places
+            .clone()
+            .try_acquire_many_owned((1 + size / BYTES_PER_PLACE).min(MOST_OPERATIONS) as u32);
+        let _size =
+            _size.map_err(|_| closing(4400, "LIMIT_EXCEEDED: too many open operations on one socket"))?;
+        let place = Arc::new(Place { shared: self.0.clone(), id: id.clone(), _size });
+        Ok(ClientMessage::Start {
+            id,
+            payload: async_graphql::Request::new("").data(Operation(request, place)),
+        })
+    }
+
+    /// Resolves once every operation that has begun has its first answer.
+    pub async fn answered(&self) {
+        drop(self.0.starting.acquire_many(MOST_STARTING).await);
+    }
+}
+
+impl Executor for Operations {
+    async fn execute(&self, request: async_graphql::Request) -> async_graphql::Response {
+        Executor::execute(&self.0.app.engine, request).await
+    }
+
+    fn execute_stream(
+        &self,
+        request: async_graphql::Request,
+        session: Option<Arc<Data>>,
+    ) -> BoxStream<'static, async_graphql::Response> {
+        let caller = session.as_deref().and_then(find::<Option<Caller>>);
+        let Some((Operation(request, place), caller)) = find(&request.data).zip(caller) else {
+            return stream::empty().boxed();
+        };
+        let responses = match request.clone() {
+            Ok(request) => self.0.app.engine.subscribe(request, caller.clone()).boxed(),
+            Err(error) => stream::iter([error.into()]).boxed(),
+        };
+        let (shared, place) = (self.0.clone(), place.clone());
+        let started = async move {
+            let _turn = shared.starting.acquire().await;
+            let (first, rest) = responses.into_future().await;
+            stream::iter(first).chain(rest)
+        };
+        let convert = move |response| {
+            let _held = &place;
+            raw(&response)
+        };
+        stream::once(started).flatten().map(convert).boxed()
+    }
+}
+
+fn find<T: 'static>(data: &Data) -> Option<&T> {
+    data.get(&TypeId::of::<T>())?.downcast_ref()
+}
+
+fn raw(response: &Response) -> async_graphql::Response {
+    let json = String::from_utf8_lossy(response.raw_data().unwrap_or(b"null")).into_owned();
+    let token = Name::new(async_graphql_value::RAW_VALUE_TOKEN);
+    response.with_value(Value::Object([(token, Value::String(json))].into()))
+}

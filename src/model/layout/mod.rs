@@ -1,0 +1,159 @@
+//! The layout: the tables behind a model, with their types, indexes and statistics.
+//!
+//! This is only data. [`catalog`](crate::catalog) reads it, and matches it against the model.
+
+mod types;
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use indexmap::IndexMap;
+
+use super::{Comparison, Link, Pair, TableName, Type};
+pub use types::{Class, SqlType, Wire};
+
+/// Every table and column that the model names is here: matching has seen to that.
+#[derive(Debug, Default, PartialEq)]
+pub struct Layout {
+    pub tables: HashMap<TableName, Arc<Table>>,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Table {
+    pub schema: String,
+    pub name: String,
+    pub kind: TableKind,
+    pub is_partitioned: bool,
+    pub comment: Option<String>,
+    pub columns: IndexMap<String, Arc<Column>>,
+    pub indexes: Vec<Index>,
+    pub foreign_keys: Vec<ForeignKey>,
+    /// PostgreSQL's estimate. `None` until the table has been analyzed with rows in it.
+    pub rows: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum TableKind {
+    Table,
+    View,
+    MaterializedView,
+    Foreign,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Column {
+    pub name: String,
+    pub ty: SqlType,
+    /// The type as it was declared, for messages.
+    pub declared: String,
+    pub comment: Option<String>,
+    pub not_null: bool,
+    /// The expression that fills it when an insert does not.
+    pub default: Option<String>,
+    /// Its row in the catalog, as `attrelid`, `attnum` and `xmin`. Any change to the column makes a new one.
+    pub version: [u32; 3],
+    /// Whether only PostgreSQL may write it.
+    pub generated: bool,
+    /// About how many rows share each value, where the column leads an index and that is known.
+    pub rows_per_value: Option<f64>,
+}
+
+#[derive(Debug, PartialEq, serde::Deserialize)]
+pub struct Index {
+    pub columns: Vec<String>,
+    pub unique: bool,
+    pub primary: bool,
+    /// A B-tree: it serves ranges, and gives an order.
+    pub ordered: bool,
+    /// A GIN index: it serves `@>`.
+    pub inverted: bool,
+    /// With a `where` clause, so that it says nothing of the other rows.
+    pub partial: bool,
+    /// Checked at commit, so that it promises nothing within a transaction.
+    pub deferrable: bool,
+}
+
+#[derive(Debug, PartialEq, serde::Deserialize)]
+pub struct ForeignKey {
+    pub name: String,
+    pub columns: Vec<String>,
+    pub target_schema: String,
+    pub target_table: String,
+    pub target_columns: Vec<String>,
+}
+
+impl Table {
+    /// Whether no two rows agree in all of `columns`.
+    pub fn is_unique(&self, columns: &[impl AsRef<str>]) -> bool {
+        let is_among = |name: &String| columns.iter().any(|column| column.as_ref() == name);
+        self.unique_indexes().any(|index| index.columns.iter().all(is_among))
+    }
+
+    pub fn unique_indexes(&self) -> impl Iterator<Item = &Index> {
+        self.indexes.iter().filter(|index| index.unique && !index.partial && !index.deferrable)
+    }
+
+    /// Whether a unique index has just these columns, as a foreign key or `on conflict` needs.
+    pub fn has_key(&self, columns: &[String]) -> bool {
+        let same = |index: &Index| {
+            index.columns.len() == columns.len() && index.columns.iter().all(|it| columns.contains(it))
+        };
+        self.unique_indexes().any(same)
+    }
+
+    /// The indexes whose first column is `column`.
+    pub fn led_by(&self, column: &str) -> impl Iterator<Item = &Index> {
+        self.indexes.iter().filter(move |index| index.columns.first().is_some_and(|first| first == column))
+    }
+
+    pub fn is_ordered_by(&self, column: &str) -> bool {
+        self.led_by(column).any(|index| index.ordered)
+    }
+}
+
+/// A way into a table that a link takes, and that an index should serve.
+pub struct Access<'l> {
+    pub table: &'l TableName,
+    pub columns: Vec<&'l str>,
+    /// The column is a list, searched with `@>`.
+    pub inverted: bool,
+}
+
+impl Access<'_> {
+    pub fn is_served_by(&self, table: &Table) -> bool {
+        self.columns.iter().any(|column| table.led_by(column).any(|index| index.inverted == self.inverted))
+    }
+}
+
+impl Link {
+    /// How the link gets from a parent to the rows of `child`.
+    pub fn accesses<'l>(&'l self, child: &'l TableName) -> Vec<Access<'l>> {
+        let by = |table, pairs: Vec<&'l Pair>| Access {
+            table,
+            columns: pairs.into_iter().map(|pair| &*pair.child).collect(),
+            inverted: matches!(self, Self::ChildHoldsList(_)),
+        };
+        match self {
+            Self::ChildHoldsList(pair) | Self::ParentHoldsList(pair) => vec![by(child, vec![pair])],
+            Self::Through(through) => {
+                vec![
+                    by(&through.table, through.to_table.iter().collect()),
+                    by(child, through.from_table.iter().collect()),
+                ]
+            }
+            Self::Join(on) if self.equalities().is_empty() => {
+                let ranges = on.iter().filter(|(_, op)| *op != Comparison::Ne).take(1);
+                ranges.map(|(pair, _)| by(child, vec![pair])).collect()
+            }
+            _ => vec![by(child, self.equalities())],
+        }
+    }
+}
+
+impl Layout {
+    /// The table of an entity.
+    pub fn table(&self, entity: &Type) -> &Arc<Table> {
+        &self.tables[entity.table.as_ref().expect("only entities are members of a type")]
+    }
+}
