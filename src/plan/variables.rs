@@ -6,8 +6,8 @@
 use apollo_compiler::ast::Type;
 use apollo_compiler::executable::Operation;
 use apollo_compiler::schema::{ExtendedType, InputObjectType};
-use serde::Deserialize;
 use serde::de::{MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
 use super::arg::{Arg, Traits};
@@ -35,10 +35,9 @@ impl Variables {
         if operation.variables.is_empty() {
             return Ok(Self::default());
         }
-        let mut given = match json.trim() {
-            "" | "null" => Vec::new(),
-            object => entries(object).ok_or_else(|| Error::input("`variables` must be a JSON object"))?,
-        };
+        let given = if json.trim().is_empty() { Ok(None) } else { serde_json::from_str(json) };
+        let given: Option<Entries> = given.map_err(|_| Error::input("`variables` must be a JSON object"))?;
+        let Entries(mut given) = given.unwrap_or_default();
         given.sort_by(|a, b| a.0.cmp(&b.0));
         let mut coercer = Coercer { context, holes: Vec::new() };
         let mut shape = Vec::with_capacity(operation.variables.len());
@@ -73,23 +72,26 @@ impl Coercer<'_> {
         if text == "null" {
             return if ty.is_non_null() { Err(misfit()) } else { Ok(Value::Null) };
         }
-        if ty.is_list() {
-            let items: Vec<&RawValue> = match text.starts_with('[') {
-                true => serde_json::from_str(text).map_err(|_| misfit())?,
-                false => vec![json],
-            };
-            return items
-                .into_iter()
-                .map(|item| self.value(ty.item_type(), item, depth))
-                .collect::<Result<_>>()
-                .map(Value::List);
-        }
         let (api, name) = (self.context.api, ty.inner_named_type());
+        if ty.is_list() {
+            // The rows of a large write are read in one pass. What is wrong with a list is found below.
+            if let Some(input) = api.schema.get_input_object(name).filter(|_| !ty.item_type().is_list())
+                && let Ok(objects) = serde_json::from_str::<Vec<Entries>>(text)
+            {
+                return list(objects.into_iter().map(|entries| self.object(input, entries, depth + 1)));
+            }
+            let items = if text.starts_with('[') {
+                serde_json::from_str(text).map_err(|_| misfit())?
+            } else {
+                vec![json]
+            };
+            return list(items.into_iter().map(|item| self.value(ty.item_type(), item, depth)));
+        }
         let string = || serde_json::from_str::<Box<str>>(text).map_err(|_| misfit());
         let Some(leaf @ Leaf::Scalar(scalar)) = api.meanings.leaves.get(name.as_str()) else {
             return match api.schema.types.get(name) {
                 Some(ExtendedType::InputObject(input)) => {
-                    self.object(input, entries(text).ok_or_else(misfit)?, depth + 1)
+                    self.object(input, serde_json::from_str(text).map_err(|_| misfit())?, depth + 1)
                 }
                 Some(ExtendedType::Enum(of)) => {
                     Ok(Value::Enum(of.values.get(&*string()?).ok_or_else(misfit)?.value.clone()))
@@ -108,7 +110,7 @@ impl Coercer<'_> {
         Ok(value)
     }
 
-    fn object(&self, input: &InputObjectType, entries: Vec<(Key, &RawValue)>, depth: usize) -> Result<Value> {
+    fn object(&self, input: &InputObjectType, Entries(entries): Entries, depth: usize) -> Result<Value> {
         if depth > self.context.limits.max_depth {
             return Err(self.context.limits.too_deep("the value"));
         }
@@ -120,10 +122,8 @@ impl Coercer<'_> {
             if object.iter().any(|(name, _)| *name == field.name) {
                 return Err(Error::input(format!("`{key}` is given more than once")));
             }
-            object.push((
-                field.name.clone(),
-                self.value(&field.ty, json, depth).map_err(|error| error.about(&field.name))?,
-            ));
+            let value = self.value(&field.ty, json, depth).map_err(|error| error.about(&field.name))?;
+            object.push((field.name.clone(), value));
         }
         let is_missing = |name| !object.iter().any(|(given, _)| given == name);
         match input.fields.values().find(|field| field.is_required() && is_missing(&field.name)) {
@@ -161,27 +161,35 @@ impl Coercer<'_> {
     }
 }
 
+fn list(items: impl Iterator<Item = Result<Value>>) -> Result<Value> {
+    items.collect::<Result<_>>().map(Value::List)
+}
+
 /// An object's key, borrowed unless it has an escape.
 #[derive(Deserialize, PartialEq, Eq, PartialOrd, Ord)]
 struct Key<'j>(#[serde(borrow)] std::borrow::Cow<'j, str>);
 
 /// The entries of a JSON object, in order, with their values unread.
-fn entries(json: &str) -> Option<Vec<(Key<'_>, &RawValue)>> {
-    struct Entries;
+#[derive(Default)]
+struct Entries<'j>(Vec<(Key<'j>, &'j RawValue)>);
 
-    impl<'j> Visitor<'j> for Entries {
-        type Value = Vec<(Key<'j>, &'j RawValue)>;
+impl<'j> Deserialize<'j> for Entries<'j> {
+    fn deserialize<D: Deserializer<'j>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self::default())
+    }
+}
 
-        fn expecting(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-            formatter.write_str("an object")
-        }
+impl<'j> Visitor<'j> for Entries<'j> {
+    type Value = Self;
 
-        fn visit_map<M: MapAccess<'j>>(self, mut map: M) -> Result<Self::Value, M::Error> {
-            std::iter::from_fn(|| map.next_entry().transpose()).collect()
-        }
+    fn expecting(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str("an object")
     }
 
-    let mut deserializer = serde_json::Deserializer::from_str(json);
-    let entries = serde::Deserializer::deserialize_map(&mut deserializer, Entries).ok()?;
-    deserializer.end().ok().map(|()| entries)
+    fn visit_map<M: MapAccess<'j>>(mut self, mut map: M) -> Result<Self, M::Error> {
+        while let Some(entry) = map.next_entry()? {
+            self.0.push(entry);
+        }
+        Ok(self)
+    }
 }

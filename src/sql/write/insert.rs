@@ -52,7 +52,7 @@ impl Writer<'_> {
             "updated as (update {table} as {alias} set ({names}) = row({values})\n\
              from input i where {same_key}{is_alive}\n{returning}, i.n),\n\
              fresh as (select * from input where n not in (select n from updated)),\n\
-             inserted as ({insert}{on_conflict}\n{returning}),\n\
+             inserted as ({insert} order by i.n{on_conflict}\n{returning}),\n\
              written as (select * from updated union all\n\
              select *, (select array_agg(n order by n) from fresh)[row_number() over ()] from inserted)",
             insert = insert_from("fresh", table, alias, insert),
@@ -69,10 +69,7 @@ fn insert_from(source: &str, table: &Table, alias: &str, insert: &Insert) -> Str
         commas(insert.inputs.iter().enumerate().map(|(index, it)| value(index, it, default(&it.column))));
     let names = commas(insert.inputs.iter().map(|input| quote(&input.column.name)));
     let names = if names.is_empty() { names } else { format!(" ({names})") };
-    format!(
-        "insert into {} as {alias}{names}\nselect {values} from {source} i order by i.n",
-        writer::table(table)
-    )
+    format!("insert into {} as {alias}{names}\nselect {values} from {source} i", writer::table(table))
 }
 
 /// A `where` that fails as for a missing table if a column whose default is copied has been altered

@@ -1,8 +1,8 @@
 //! Writes. However many rows there are, they go as one array for each column, in one statement:
 //!
 //! ```sql
-//! with input as (select * from unnest($1, $2) with ordinality i(v0, v1, n)),
-//! written as (insert into book as t (id, title) select i.v0, i.v1 from input i order by i.n returning …)
+//! with input as (select unnest($1) as v0, unnest($2) as v1),
+//! written as (insert into book as t (id, title) select i.v0, i.v1 from input i returning …)
 //! select <cells> from written w
 //! ```
 
@@ -61,8 +61,11 @@ impl Writer<'_> {
 
     /// A row for each row of the input, numbered `n`. For the input at position 0, `v0` is its value,
     /// `g0` whether that is given, and `a0` the key to append to it.
+    ///
+    /// In a select list, arrays are read side by side as the rows are needed. In a `from`, each would
+    /// first be copied whole.
     fn input<'i>(&mut self, inputs: impl IntoIterator<Item = &'i Input>, count: Option<ParamId>) -> String {
-        let (mut arrays, mut names, mut columns) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut count, mut columns) = (count.map(|count| self.param(count)), Vec::new());
         for (index, input) in inputs.into_iter().enumerate() {
             let ty = &input.column.ty;
             let parts = [
@@ -71,21 +74,15 @@ impl Writer<'_> {
                 ('a', input.appended, &ty.element()),
             ];
             for (letter, param, ty) in parts {
-                let (Some(param), name) = (param, format!("{letter}{index}")) else { continue };
-                arrays.push(self.param(param));
-                columns.push(cast(name.clone(), cast_to(ty, self.plan().params[param].wire).as_deref()));
-                names.push(name);
+                let Some(param) = param else { continue };
+                let (array, ty) = (self.param(param), cast_to(ty, self.plan().params[param].wire));
+                columns
+                    .push(format!("{} as {letter}{index}", cast(format!("unnest({array})"), ty.as_deref())));
+                count.get_or_insert_with(|| format!("cardinality({array})"));
             }
         }
-        match count.filter(|_| arrays.is_empty()) {
-            Some(count) => format!("select n from generate_series(1, {}) n", self.param(count)),
-            None => format!(
-                "select {}, n from unnest({}) with ordinality i({}, n)",
-                commas(columns),
-                commas(arrays),
-                commas(names)
-            ),
-        }
+        columns.extend(count.map(|count| format!("generate_series(1, {count}) as n")));
+        format!("select {}", commas(columns))
     }
 
     fn delete(&mut self, mut rows: Rows, key: &[Input], soft: Option<&Soft>) -> String {
