@@ -13,7 +13,7 @@ const MIGRATIONS: [&str; 2] =
 
 pub const SHORT_QUERY: &str = "{ gardens { name beds(first: 2) { name plants { name } } } }";
 pub const STARTER_QUERY: &str = "\
-# Four levels: four SQL statements,
+# Four levels: four statements at most,
 # however many rows there are.
 {
   gardens(orderBy: name) {

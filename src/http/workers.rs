@@ -7,11 +7,15 @@
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
+use tokio::time::timeout;
 
 use super::cores::Cores;
+
+const TICK: Duration = Duration::from_secs(1);
 
 pub struct Workers(Vec<Worker>);
 
@@ -34,7 +38,7 @@ impl Workers {
             let (handle, (_alive, dropped)) = (runtime.handle().clone(), oneshot::channel());
             std::thread::Builder::new().name("terrace-worker".to_owned()).spawn(move || {
                 cores.settle(index, count);
-                runtime.block_on(dropped)
+                runtime.block_on(tick_until(dropped));
             })?;
             Ok(Worker { runtime: handle, tasks: Arc::new(()), _alive })
         };
@@ -51,4 +55,10 @@ impl Workers {
             });
         }
     }
+}
+
+/// A new timer that is due before all others costs a system call, to wake the loop. With this tick
+/// always ahead of them, a request's timers cost none.
+async fn tick_until(mut dropped: oneshot::Receiver<()>) {
+    while timeout(TICK, &mut dropped).await.is_err() {}
 }

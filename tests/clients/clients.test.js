@@ -9,8 +9,6 @@ import os from "node:os";
 import path from "node:path";
 import { after, before, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
-import apollo from "@apollo/client/core/core.cjs";
-import utilities from "@apollo/client/utilities/utilities.cjs";
 import { buildClientSchema, buildSchema, findBreakingChanges, getIntrospectionQuery, validateSchema } from "graphql";
 import { auditServer } from "graphql-http";
 import { createClient } from "graphql-ws";
@@ -122,12 +120,11 @@ test("the steps of docs/clients.md generate types and page a connection", async 
   execFileSync(path.resolve("node_modules/.bin/graphql-codegen"), [], { cwd: "output" });
   assert.match(fs.readFileSync("output/src/gql/graphql.ts", "utf8"), /export type FlowersQuery = .*name: string, height\?: number \| null/);
 
-  const names = { ...apollo, ...utilities, FlowersDocument: apollo.gql(block("graphql")) };
-  const body = block("js").replace(/^import .*\n/gm, "").replace("http://127.0.0.1:8000/graphql", url);
-  const AsyncFunction = (async () => {}).constructor;
-  const flowers = await new AsyncFunction("names", `with (names) { ${body}; return flowers; }`)(names);
+  fs.writeFileSync("output/package.json", "{}");
+  fs.writeFileSync("output/src/main.ts", block("ts").replace("http://127.0.0.1:8000/graphql", url));
+  const printed = execFileSync(path.resolve("node_modules/.bin/tsx"), ["src/main.ts"], { cwd: "output", encoding: "utf8" });
   const expected = (await ask("{ flowers(orderBy: height) { name } }")).data.flowers;
-  assert.deepEqual(flowers.map(({ name }) => name), expected.map(({ name }) => name));
+  assert.deepEqual(printed.trim().split("\n"), expected.map(({ name }) => name));
 });
 
 test("--pgbouncer works through PgBouncer in transaction mode", async () => {
