@@ -1,5 +1,7 @@
 //! Chooses how a link's rows are read, and so how each finds its parent.
 
+use std::ops::Range;
+
 use super::{Arg, Hop, Planner, WindowId};
 use crate::api::Role;
 use crate::error::Result;
@@ -11,8 +13,9 @@ const MOST_PARENTS_OF_RIDER: u64 = 128;
 const LONGEST_LIST: u32 = 128;
 /// Each takes one of the 1,664 columns that a statement can have.
 const MOST_RIDERS: usize = 32;
-/// PostgreSQL may scan a smaller table, and would then try every key on every row.
-const FEWEST_ROWS_BY_KEY: f64 = 10_000.0;
+/// PostgreSQL may scan a table of this many rows, and try every key on every row. A larger one it
+/// reads by its index, and in a smaller one that costs little.
+const ROWS_UNFIT_FOR_KEYS: Range<f64> = 64.0..10_000.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Reading {
@@ -66,7 +69,7 @@ fn by_key(parents: &Table, hop: &Hop) -> Option<Reading> {
     let Pair { parent, child } = pair;
     let is_integer = |table: &Table, column: &str| table.columns[column].ty.carrier().is_integer();
     // Every partition would be searched for every key.
-    let is_one_pass = !hop.table.is_partitioned && hop.table.rows? >= FEWEST_ROWS_BY_KEY;
+    let is_one_pass = !hop.table.is_partitioned && !ROWS_UNFIT_FOR_KEYS.contains(&hop.table.rows?);
     let fits = hop.unique
         && hop.parent_filter.is_none()
         && is_integer(parents, parent)

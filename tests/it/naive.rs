@@ -27,7 +27,7 @@ const TABLES: &str = "
     create table pair as select die(13) a, die(13) b from generate_series(1, 40);
     alter table box add primary key (id); alter table cup add primary key (id); alter table pan add primary key (id);
     create index on box (\"outer\"); create index on box using gin (picks); create index on cup (box); create index on pair (a);
-    analyze cup;
+    analyze box, cup;
     create view item as select 'Cup' ty, * from cup union all select 'Pan', * from pan;
     create view live as select 'Box' ty, * from box where not gone";
 
