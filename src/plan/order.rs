@@ -107,7 +107,7 @@ impl<'p> Planner<'p> {
         let (mut terms, mut leaf) = (Vec::new(), None);
         for (entity, name) in fields {
             let stored = entity.fields[*name].stored.as_ref().ok_or_else(|| super::unknown(name))?;
-            terms.push(comparable(self.column(entity, &stored.column), false));
+            terms.push(comparable(self.column(entity, &stored.column), false).unpadded_for(&stored.leaf));
             leaf = Some(stored.leaf.clone());
         }
         let types: Vec<SqlType> = terms.iter().map(|term| term.ty().into_owned()).collect();

@@ -6,10 +6,9 @@ use hashbrown::HashSet;
 use indexmap::IndexMap;
 
 use super::rows::Scope;
-use super::{Arg, Field, LinkShape, Pick, Planner, Shape, Term, WindowId, unknown};
+use super::{Arg, Field, LinkShape, Pick, Planner, Shape, WindowId, unknown};
 use crate::api::Role;
 use crate::error::{Error, Result};
-use crate::model::layout::{SqlType, Wire};
 use crate::model::{Type, TypeId};
 use crate::value::Codec;
 
@@ -149,12 +148,7 @@ impl<'p> Planner<'p> {
     fn value(&mut self, window: WindowId, member: usize, entity: &Type, name: &str) -> Result<Shape> {
         let field = entity.fields.get(name).ok_or_else(|| unknown(name))?;
         let (stored, wrapping) = (field.stored.as_ref().ok_or_else(|| unknown(name))?, field.wrapping);
-        let mut column = self.column(entity, &stored.column);
-        // The padding of a `char(n)` is no part of a label.
-        if !stored.leaf.is_text() && column.ty().is_padded() {
-            column =
-                Term::Cast(Box::new(column), SqlType { array: wrapping.list, ..SqlType::of(Wire::Text) });
-        }
+        let column = self.column(entity, &stored.column).unpadded_for(&stored.leaf);
         let wire = column.ty().read_as(&stored.leaf, wrapping.list).ok_or_else(|| unknown(name))?;
         let cell = self.plan.windows[window].cell(member, column, wire, wrapping.list);
         let codec = Codec { leaf: stored.leaf.clone(), wire };

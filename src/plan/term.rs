@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::{Filter, Hop, ParamId};
+use crate::model::Leaf;
 use crate::model::layout::{Column, SqlType, Wire};
 
 /// A value that is computed from one row.
@@ -48,6 +49,15 @@ impl Term {
             Self::Column(column) => Some(column),
             _ => None,
         }
+    }
+
+    /// The padding of a `char(n)` is a part of a string, but not of a label or a UUID.
+    pub(super) fn unpadded_for(self, leaf: &Leaf) -> Self {
+        if leaf.is_text() || !self.ty().is_padded() {
+            return self;
+        }
+        let text = SqlType { array: self.ty().array, ..SqlType::of(Wire::Text) };
+        Self::Cast(Box::new(self), text)
     }
 
     pub(super) fn can_be_null(&self) -> bool {

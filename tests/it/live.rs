@@ -175,10 +175,13 @@ async fn sigterm_closes_a_socket_once_its_request_is_answered() {
     let mut server = db.serve(PETS, &[]).await;
     let mut socket = server.socket("graphql-transport-ws", json!({})).await;
     socket.receive().await;
-    socket.send(json!({"type": "subscribe", "id": "a", "payload": {"query": "subscription { nap(id: 1) { id slept } }"}})).await;
+    socket
+        .send(json!({"type": "subscribe", "id": "a", "payload": {"query": "{ nap(id: 1) { id slept } }"}}))
+        .await;
     eventually("it is at work", async || db.sessions("wait_event = 'PgSleep'").await == 1).await;
     server.signal(rustix::process::Signal::TERM);
     assert_eq!(socket.receive().await["payload"]["data"]["nap"]["id"], 1);
+    assert_eq!(socket.receive().await["type"], "complete");
     assert_eq!(socket.receive().await, json!({"closed": 1001}));
     assert!(server.ended().await.success());
 }

@@ -121,5 +121,5 @@ async fn the_sql_to_run_by_hand_runs() {
     let refusal = fails(db.terrace("migrate", after, &[]));
     db.run(&refusal.lines().filter(|line| line.starts_with("    alter")).collect::<String>()).await;
     succeeds(db.terrace("migrate", after, &[]));
-    assert_eq!(db.value("select string_agg(b::text, ' ' order by id) from a").await, "{7} {}");
+    assert_eq!(db.value("select array_agg(b::text order by id) from a").await, r#"{"{7}",NULL}"#);
 }

@@ -3,7 +3,7 @@
 use serde_json::json;
 use terrace::Caller;
 
-use crate::support::{Db, ask, code, data, eventually};
+use crate::support::{Db, ask, code, data};
 
 const POSTS: &str = r#"type Tag @entity { id: Int! }
     type Post @entity { id: Int! tags: [Tag!]! @through(table: "tagged", parent: "post", child: "tag") }"#;
@@ -77,15 +77,19 @@ async fn the_two_keys_can_share_a_column() {
 }
 
 #[tokio::test]
-async fn a_pair_that_another_transaction_adds_meanwhile_counts_once() {
-    let db = Db::migrated(POSTS).await;
-    db.run(ROWS).await;
-    let (engine, mut rival) = (db.engine(POSTS).await, db.connect().await);
-    sqlx::raw_sql("begin; insert into tagged values (1, 1)").execute(&mut rival).await.unwrap();
-    let commit = async {
-        eventually("the upsert waits", async || db.sessions("wait_event_type = 'Lock'").await == 1).await;
-        sqlx::raw_sql("commit").execute(&mut rival).await.unwrap();
+async fn a_create_only_adds_pairs() {
+    let db = Db::new(
+        "create table tag (id int primary key); create table post (id int primary key); insert into tag values (1);
+         create table tagged (post int, tag int, at date, gone bool generated always as (at is not null) stored, primary key (post, tag));
+         create rule keep as on update to tagged do instead nothing",
+    )
+    .await;
+    let engine = db
+        .engine(&format!(r#"{POSTS} type Tagged @entity(key: [], softDelete: "gone") {{ post: Int }}"#))
+        .await;
+    let write = |verb: &str| {
+        format!("mutation {{ p: {verb}Posts(input: {{id: 1, tags: [1]}}) {{ tags {{ id }} }} }}")
     };
-    let upsert = data(&engine, "mutation { upsertPosts(input: {id: 1, tags: [1]}) { tags { id } } }");
-    assert_eq!(tokio::join!(upsert, commit).0["upsertPosts"], json!([{"tags": [{"id": 1}]}]));
+    assert_eq!(data(&engine, write("create")).await["p"], json!([{"tags": [{"id": 1}]}]));
+    assert_eq!(code(&ask(&engine, write("upsert")).await), "BAD_USER_INPUT", "no pair could be marked");
 }

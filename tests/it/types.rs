@@ -188,3 +188,14 @@ async fn clashing_collations_and_types_without_an_order_are_handled() {
     let linked = r#"type A @entity { id: ID! b: B @column(name: "id") } type B @entity { id: ID! }"#;
     assert!(crate::support::fails(db.terrace("check", linked, &[])).contains("cannot be compared"));
 }
+
+#[tokio::test]
+async fn an_enum_in_a_padded_column_is_a_group_key() {
+    let db =
+        Db::new("create table hat (id int primary key, size char(4)); insert into hat values (1, 'S')").await;
+    let engine = db.engine("enum Size { S XL } type Hat @entity { id: Int! size: Size }").await;
+    assert_eq!(
+        data(&engine, "{ hats { size } hatsGroups(by: [size]) { key { size } } }").await,
+        json!({"hats": [{"size": "S"}], "hatsGroups": [{"key": {"size": "S"}}]})
+    );
+}

@@ -289,7 +289,7 @@ async fn an_upsert_knows_a_key_however_it_is_written() {
 #[tokio::test]
 async fn an_upsert_revives_a_row_only_where_its_key_cannot_repeat() {
     let db = Db::new(
-        "create table flag (id int primary key, gone bool default false); insert into flag values (2, true);
+        "create table flag (id int primary key deferrable, gone bool default false); insert into flag values (2, true);
          create table page (id int, text text, gone bool); create unique index on page (id) where gone is not true;
          insert into page values (1, 'first', true), (1, 'second', false), (2, 'first', true)",
     )

@@ -55,9 +55,8 @@ impl Planner<'_> {
                 "the column `{name}` stays {declared}, which cannot hold every `{}`",
                 wanted.leaf.name()
             );
-            let statement =
-                format!("{} alter column {} type {}", alter(table), quote(name), self.column_type(wanted));
-            self.report.warn(wanted.at, message).hint(format!("to change it, {}", by_hand(&[statement])));
+            let statements = conversion(table, existing, &self.column_type(wanted), wanted.list);
+            self.report.warn(wanted.at, message).hint(format!("to change it, {}", by_hand(&statements)));
         }
     }
 
@@ -105,8 +104,9 @@ fn conversion(table: &Table, existing: &Column, ty: &str, is_list: bool) -> Vec<
             .extend(["drop identity if exists", "drop default"].map(|action| format!("{column} {action}")));
     }
     let value = match (existing.ty.array, is_list) {
-        (false, true) => format!("array_remove(array[{name}], null)"),
-        (true, false) => format!("{name}[1]"),
+        (false, true) => format!("case when {name} is not null then array[{name}] end"),
+        // Which element to keep is not for Terrace to say.
+        (true, false) => format!("{name}[…]"),
         _ => name,
     };
     statements.push(format!("{column} type {ty} using {value}::text::{ty}"));

@@ -107,6 +107,8 @@ async fn converse(app: Arc<App>, mut request: Parts, socket: WebSocket, protocol
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         let message = tokio::select! {
+            // A mutation's `complete` must go before any close, or its client would send it again.
+            biased;
             message = outgoing.next() => match message {
                 None => Message::Close(refusal.get().cloned()),
                 Some(WsMessage::Text(text)) => Message::text(text),

@@ -83,11 +83,21 @@ pub struct ForeignKey {
     pub target_columns: Vec<String>,
 }
 
+impl Index {
+    fn is_within(&self, columns: &[impl AsRef<str>]) -> bool {
+        self.columns.iter().all(|own| columns.iter().any(|column| column.as_ref() == own))
+    }
+}
+
 impl Table {
     /// Whether no two rows agree in all of `columns`.
     pub fn is_unique(&self, columns: &[impl AsRef<str>]) -> bool {
-        let is_among = |name: &String| columns.iter().any(|column| column.as_ref() == name);
-        self.unique_indexes().any(|index| index.columns.iter().all(is_among))
+        self.unique_indexes().any(|index| index.is_within(columns))
+    }
+
+    /// Likewise, once a transaction has committed.
+    pub fn refuses_repeats(&self, columns: &[impl AsRef<str>]) -> bool {
+        self.indexes.iter().any(|index| index.unique && !index.partial && index.is_within(columns))
     }
 
     pub fn unique_indexes(&self) -> impl Iterator<Item = &Index> {
@@ -96,10 +106,7 @@ impl Table {
 
     /// Whether a unique index has just these columns, as a foreign key or `on conflict` needs.
     pub fn has_key(&self, columns: &[String]) -> bool {
-        let same = |index: &Index| {
-            index.columns.len() == columns.len() && index.columns.iter().all(|it| columns.contains(it))
-        };
-        self.unique_indexes().any(same)
+        self.unique_indexes().any(|index| index.columns.len() == columns.len() && index.is_within(columns))
     }
 
     /// The indexes whose first column is `column`.

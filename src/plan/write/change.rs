@@ -51,6 +51,8 @@ pub struct Pairs {
     pub child: Vec<Input>,
     pub replacing: Option<Replacing>,
     pub soft: Option<Soft>,
+    /// Whether a soft-deleted pair comes back, as the table has no room for a new one beside it.
+    pub revives: bool,
 }
 
 /// The parents that lose every other pair that their link shows. A pair whose child is hidden, by

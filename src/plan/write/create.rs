@@ -84,7 +84,7 @@ impl<'p> Planner<'p> {
         };
         let count = (rows.len() as u64).to_be_bytes().to_vec();
         let count = self.param(Wire::Int8, false, None, Source::Ready(Some(count)));
-        let soft = self.soft(entity);
+        let soft = self.soft(entity).filter(|soft| !soft.column.generated);
         self.write(table, Change::Insert(Insert { rows: rows.len(), count, inputs, key, soft }), returning);
         let Some(window) = returning else { return Ok(()) };
         nested.iter().try_for_each(|field| self.nested(window, field, rows, upsert))
@@ -154,7 +154,7 @@ impl<'p> Planner<'p> {
                     .iter()
                     .map(|it| self.gather(children, &it.child, &join_table.columns[&it.parent], all()));
                 let child = child.collect();
-                self.pairs(window, through, &items.owners, child, None)
+                self.pairs(window, through, &items.owners, child, None, upsert)
             }
             Nested::Keys(route, through) => {
                 let child = self
@@ -166,7 +166,7 @@ impl<'p> Planner<'p> {
                     let parents = self.inherit(window, &through.to_table, Some(&through.table), &owners);
                     Replacing { parents, hops: hops.into_iter().map(|(_, hop)| hop).collect() }
                 });
-                self.pairs(window, through, &items.owners, child, replacing)
+                self.pairs(window, through, &items.owners, child, replacing, upsert)
             }
         }
     }
@@ -196,6 +196,7 @@ impl<'p> Planner<'p> {
         owners: &[usize],
         child: Vec<Input>,
         replacing: Option<Replacing>,
+        upsert: bool,
     ) -> Result<()> {
         let table = &self.layout.tables[&through.table];
         let soft = match self.entities_in(table).find(|entity| entity.soft_delete.is_some()) {
@@ -203,7 +204,10 @@ impl<'p> Planner<'p> {
             entity => entity.and_then(|entity| self.soft(entity)),
         };
         let parent = self.inherit(window, &through.to_table, Some(&through.table), owners);
-        self.write(table, Change::Pairs(Pairs { parent, child, replacing, soft }), None);
+        let columns: Vec<_> = parent.iter().chain(&child).map(|input| &input.column.name).collect();
+        let can_revive = soft.as_ref().is_some_and(|soft| !soft.column.generated);
+        let revives = upsert && can_revive && table.refuses_repeats(&columns);
+        self.write(table, Change::Pairs(Pairs { parent, child, replacing, soft, revives }), None);
         Ok(())
     }
 

@@ -111,7 +111,7 @@ impl<'p> Planner<'p> {
         Some(Soft { column, alive: self.alive(entity) })
     }
 
-    /// The entity's `softDelete` column, unless it is of a type that a delete has no value for.
+    /// The entity's `softDelete` column, unless it is one that a delete has no value for.
     fn deletable(&self, entity: &Type) -> Result<Option<Soft>> {
         let can_mark = |ty: &SqlType| {
             let wire = ty.carrier();
@@ -120,7 +120,7 @@ impl<'p> Planner<'p> {
                 || matches!(wire, Wire::Bool | Wire::Timestamp | Wire::Timestamptz | Wire::Date)
         };
         match self.soft(entity) {
-            Some(soft) if !can_mark(&soft.column.ty) => Err(Error::input(format!(
+            Some(soft) if soft.column.generated || !can_mark(&soft.column.ty) => Err(Error::input(format!(
                 "`{}` cannot be deleted: there is no value to give its softDelete column",
                 entity.name
             ))),

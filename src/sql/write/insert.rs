@@ -33,7 +33,7 @@ impl Writer<'_> {
         let same_key = same_key.join(" and ");
         // Where a key can repeat, its deleted rows are its history, and stay so.
         let is_alive = match &insert.soft {
-            Some(soft) if !table.is_unique(key) => {
+            Some(soft) if !table.refuses_repeats(key) => {
                 format!(" and {}", self.plain_condition(alias, &soft.alive))
             }
             _ => String::new(),

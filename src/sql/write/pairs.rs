@@ -21,14 +21,13 @@ impl Writer<'_> {
     pub(super) fn pairs(&mut self, table: &Table, alias: &str, pairs: &Pairs) -> String {
         let (mut columns, mut mismatch) = (IndexMap::new(), "false".to_owned());
         for (index, input) in pairs.parent.iter().chain(&pairs.child).enumerate() {
-            let first = *columns.entry(input.column.name.clone()).or_insert(index);
+            let first = *columns.entry(&input.column.name).or_insert(index);
             if first != index {
                 mismatch += &format!(" or i.v{first} <> i.v{index}");
             }
         }
-        let key: Vec<_> = columns.keys().cloned().collect();
-        let names = commas(key.iter().map(|name| quote(name)));
-        let pair = commas(key.iter().map(|name| column(alias, name)));
+        let names = commas(columns.keys().map(|name| quote(name)));
+        let pair = commas(columns.keys().map(|name| column(alias, name)));
         let given = commas(columns.values().map(|index| format!("i.v{index}")));
         let (name, wanted) = (writer::table(table), format!("(select {given} from input i)"));
         let alive =
@@ -46,8 +45,7 @@ impl Writer<'_> {
                 "removed as ({action}\nwhere {alive} and ({pair}) not in {wanted}\nand {replaced})"
             ));
         }
-        // Where a pair can stand only once, its deleted row has to come back.
-        let revived = pairs.soft.as_ref().filter(|_| table.is_unique(&key));
+        let revived = pairs.soft.as_ref().filter(|_| pairs.revives);
         parts.extend(revived.map(|soft| {
             let set = format!("{} = {}", quote(&soft.column.name), unmarked(soft));
             format!(
@@ -55,11 +53,9 @@ impl Writer<'_> {
             )
         }));
         let counts = if revived.is_some() { "true" } else { &alive };
-        let on_conflict =
-            if table.has_key(&key) { format!("\non conflict ({names}) do nothing") } else { String::new() };
         parts.push(format!(
             "added as (insert into {name} ({names})\nselect distinct {given} from input i\n\
-             where not exists (select from {name} {alias} where {counts} and ({pair}) = ({given})){on_conflict})"
+             where not exists (select from {name} {alias} where {counts} and ({pair}) = ({given})))"
         ));
         format!("with {}\nselect from input i where {mismatch} limit 1", parts.join(",\n"))
     }
