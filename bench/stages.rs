@@ -32,7 +32,8 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     .await;
 
     for keys in [2, 4, 8, 16, 32] {
-        let request = Request::new(format!("{{ authors(first: {keys}) {{ books(first: 0) {{ id }} }} }}"));
+        // A list this long does not ride, so its parents get slots.
+        let request = Request::new(format!("{{ authors(first: {keys}) {{ books(first: 1000) {{ id }} }} }}"));
         with_stages(&engine, &request, |run| {
             let mut group = criterion.benchmark_group("slots");
             for (name, most_to_scan) in [("scan", usize::MAX), ("hash", 0)] {
