@@ -8,7 +8,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::Outcome;
 use super::flags::{DatabaseFlag, SchemaFlag, ServerFlags};
 use crate::error::SetupError;
-use crate::http::server;
+use crate::http::{self, Site, server};
 use crate::{Engine, HttpConfig, Schema};
 
 #[derive(clap::Args)]
@@ -45,7 +45,7 @@ pub async fn bind(address: &str) -> Result<TcpListener, SetupError> {
 pub struct Server {
     pub url: String,
     listener: TcpListener,
-    router: axum::Router,
+    site: Site,
     grace: Duration,
 }
 
@@ -68,7 +68,7 @@ impl Server {
         Ok(Self {
             url: format!("http://{address}/graphql"),
             listener,
-            router: crate::router_with(engine, config)?,
+            site: http::site(engine, config)?,
             grace,
         })
     }
@@ -89,7 +89,7 @@ impl Server {
             .and_then(|first| Ok((first, signals()?)))
             .map_err(SetupError::cannot("watch for signals"))?;
         tokio::select! {
-            served = server::serve(self.listener, self.router, first(1), self.grace) => {
+            served = server::serve(self.listener, self.site, first(1), self.grace) => {
                 served.map_err(SetupError::cannot("start the server's threads"))
             }
             () = second(2) => Ok(()),

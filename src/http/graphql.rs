@@ -19,6 +19,7 @@ use crate::engine::{Permit, Session};
 use crate::error::{Code, Error};
 use crate::response::Response;
 
+pub const PATH: &str = "/graphql";
 pub const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 /// How long a client has to send its body.
 const BODY_TIMEOUT: Duration = Duration::from_secs(20);

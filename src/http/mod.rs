@@ -8,6 +8,7 @@ mod jwks;
 mod media;
 mod params;
 pub mod server;
+mod site;
 mod websocket;
 mod workers;
 
@@ -30,6 +31,7 @@ use crate::engine::Engine;
 use crate::error::SetupError;
 pub use auth::AuthConfig;
 pub(crate) use graphiql::starter_query;
+pub(crate) use site::Site;
 
 /// How [`router_with`] serves an engine. Start from [`HttpConfig::default`] and change fields.
 #[derive(Clone)]
@@ -73,7 +75,7 @@ struct App {
 /// A [`Caller`](crate::Caller) that your own middleware puts in a request's extensions is the role
 /// that the request runs as.
 pub fn router(engine: Engine) -> Router {
-    routes(engine, HttpConfig::default(), auth::Authenticator::default())
+    routes(App::new(engine, HttpConfig::default(), auth::Authenticator::default()))
 }
 
 /// Like [`router`], with settings.
@@ -82,25 +84,46 @@ pub fn router(engine: Engine) -> Router {
 ///
 /// If a setting cannot be meant, such as a short secret or a malformed origin.
 pub fn router_with(engine: Engine, config: HttpConfig) -> Result<Router, SetupError> {
-    let (auth, cors) = (auth::Authenticator::new(&config.auth)?, cors(&config.cors_origins)?);
-    let assets = config.graphiql_assets.as_deref().map(graphiql::assets).transpose()?;
-    let router = routes(engine, config, auth).merge(assets.unwrap_or_default());
-    Ok(cors.into_iter().fold(router, Router::layer))
+    Ok(site(engine, config)?.router)
 }
 
-fn routes(engine: Engine, config: HttpConfig, auth: auth::Authenticator) -> Router {
-    let sockets =
-        Arc::new(tokio::sync::Semaphore::new(engine.config().max_subscriptions.min(u32::MAX as usize)));
-    let app =
-        App { engine, config, auth, persisted: Default::default(), request_ids: Default::default(), sockets };
+pub(crate) fn site(engine: Engine, config: HttpConfig) -> Result<Site, SetupError> {
+    let (auth, cors) = (auth::Authenticator::new(&config.auth)?, cors(&config.cors_origins)?);
+    let assets = config.graphiql_assets.as_deref().map(graphiql::assets).transpose()?;
+    let app = App::new(engine, config, auth);
+    let router = routes(app.clone()).merge(assets.unwrap_or_default());
+    Ok(Site { router: cors.iter().cloned().fold(router, Router::layer), app, cors })
+}
+
+impl App {
+    fn new(engine: Engine, config: HttpConfig, auth: auth::Authenticator) -> Arc<Self> {
+        let sockets =
+            Arc::new(tokio::sync::Semaphore::new(engine.config().max_subscriptions.min(u32::MAX as usize)));
+        Arc::new(Self {
+            engine,
+            config,
+            auth,
+            persisted: Default::default(),
+            request_ids: Default::default(),
+            sockets,
+        })
+    }
+}
+
+fn compression() -> CompressionLayer<SizeAbove> {
+    CompressionLayer::new().quality(CompressionLevel::Fastest).compress_when(SizeAbove::new(1024))
+}
+
+/// A layer that is added here belongs in [`Site::answer`] too.
+fn routes(app: Arc<App>) -> Router {
     Router::new()
         .route("/", get(async |State(app): State<Arc<App>>| graphiql::page(&app)))
-        .route("/graphql", get(graphql::get).post(graphql::post))
+        .route(graphql::PATH, get(graphql::get).post(graphql::post))
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))
         .route("/metrics", get(metrics))
-        .layer(CompressionLayer::new().quality(CompressionLevel::Fastest).compress_when(SizeAbove::new(1024)))
-        .with_state(Arc::new(app))
+        .layer(compression())
+        .with_state(app)
 }
 
 async fn ready(State(app): State<Arc<App>>) -> impl IntoResponse {

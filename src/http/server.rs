@@ -3,18 +3,18 @@
 use std::pin::pin;
 use std::time::Duration;
 
-use axum::Router;
+use axum::body::Body;
 use hyper::Request;
 use hyper::body::Incoming;
 use hyper::header::UPGRADE;
 use hyper::server::conn::http1;
-use hyper::service::{Service, service_fn};
+use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 use tokio_io_timeout::TimeoutWriter;
 
+use super::Site;
 use super::workers::Workers;
 
 /// How long a connection may take over a request's head, or stay idle between requests.
@@ -30,7 +30,7 @@ pub struct Stopping(pub watch::Receiver<()>);
 /// Serves until `stop`, and then gives running requests up to `grace` to finish.
 pub async fn serve(
     listener: TcpListener,
-    router: Router,
+    site: Site,
     stop: impl Future<Output = ()>,
     grace: Duration,
 ) -> std::io::Result<()> {
@@ -41,7 +41,7 @@ pub async fn serve(
         tokio::select! {
             () = &mut stop => break,
             accepted = listener.accept() => match accepted.and_then(|(stream, _)| stream.into_std()) {
-                Ok(stream) => workers.spawn(converse(stream, router.clone(), stopping.subscribe())),
+                Ok(stream) => workers.spawn(converse(stream, site.clone(), stopping.subscribe())),
                 // Most likely no file descriptor is left. Those in use are freed in time.
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept a connection");
@@ -57,19 +57,19 @@ pub async fn serve(
 }
 
 /// When the client hangs up, hyper drops the request's future, and that stops its work.
-async fn converse(stream: std::net::TcpStream, router: Router, mut stopping: watch::Receiver<()>) {
+async fn converse(stream: std::net::TcpStream, site: Site, mut stopping: watch::Receiver<()>) {
     let Ok(stream) = TcpStream::from_std(stream) else { return };
     stream.set_nodelay(true).ok();
     let mut stream = TimeoutWriter::new(stream);
     stream.set_timeout(Some(WRITE_TIMEOUT));
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT);
-    let (router, for_sockets) = (TowerToHyperService::new(router), Stopping(stopping.clone()));
+    let for_sockets = Stopping(stopping.clone());
     let service = service_fn(move |mut request: Request<Incoming>| {
         if request.headers().contains_key(UPGRADE) {
             request.extensions_mut().insert(for_sockets.clone());
         }
-        router.call(request)
+        site.answer(request.map(Body::new))
     });
     let mut connection =
         pin!(builder.serve_connection(TokioIo::new(Box::pin(stream)), service).with_upgrades());

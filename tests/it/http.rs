@@ -100,6 +100,42 @@ async fn compression_cors_and_request_ids() {
 }
 
 #[tokio::test]
+async fn the_server_and_the_librarys_router_answer_a_post_alike() {
+    let (db, origin) = (Db::new(PETS_SQL).await, "https://app.example");
+    for cors_origins in [vec![], vec![origin.to_owned()]] {
+        let flags: Vec<_> = cors_origins.iter().flat_map(|origin| ["--cors-origin", origin]).collect();
+        let server = db.serve(PETS, &flags).await;
+        let mut config = terrace::HttpConfig::default();
+        config.cors_origins = cors_origins;
+        let mounted = host(terrace::router_with(db.engine(PETS).await, config).unwrap()).await;
+        let cases = [
+            ("/graphql", "{ pet(id: 1) { id } }", "gzip", 200),
+            ("/graphql", "{ pets(first: 500) { id } }", "gzip", 200),
+            ("/graphql?trace=1", "{ pets(first: 500) { id } }", "identity", 200),
+            ("/graphql", "{ nope }", "identity", 400),
+            ("/graphql/", "{ __typename }", "identity", 404),
+        ];
+        for (path, query, encoding, status) in cases {
+            let answer = async |host: &str| {
+                let request = client()
+                    .post(format!("{host}{path}"))
+                    .header("content-type", "application/json")
+                    .header("accept", STRICT)
+                    .header("accept-encoding", encoding)
+                    .header("origin", origin)
+                    .header("x-request-id", "abc")
+                    .body(json!({"query": query}).to_string());
+                let mut response = request.send().await.unwrap();
+                response.headers_mut().remove("date");
+                assert_eq!(response.status(), status, "{host}{path} {query}");
+                (response.headers().clone(), response.bytes().await.unwrap())
+            };
+            assert_eq!(answer(&server.origin).await, answer(&mounted).await, "{path} {query}");
+        }
+    }
+}
+
+#[tokio::test]
 async fn metrics_and_logs_tell_what_happened_and_no_secret() {
     let db = Db::new(PETS_SQL).await;
     let server = db.serve(PETS, &["--log-format", "json", "--log", "debug", "--slow-query", "0"]).await;

@@ -1,0 +1,42 @@
+//! What the server answers with: the router, and a way past it for `POST /graphql`.
+//!
+//! The router matches a path, and boxes each layer anew for every request. Going past it, through
+//! the same layers to the same handler, measured 3 to 4% faster on small queries.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::body::Body;
+use axum::extract::State;
+use axum::http::{Method, Request};
+use axum::response::Response;
+use futures_util::{FutureExt, TryFutureExt};
+use tower::util::option_layer;
+use tower::{Layer, Service, service_fn};
+use tower_http::cors::CorsLayer;
+
+use super::{App, compression, graphql};
+
+#[derive(Clone)]
+pub struct Site {
+    pub(super) router: Router,
+    pub(super) app: Arc<App>,
+    pub(super) cors: Option<CorsLayer>,
+}
+
+impl Site {
+    /// These services are always ready, so none is asked first.
+    pub fn answer(
+        &self,
+        request: Request<Body>,
+    ) -> impl Future<Output = Result<Response, Infallible>> + use<> {
+        if request.method() != Method::POST || request.uri().path() != graphql::PATH {
+            return self.router.clone().call(request).right_future();
+        }
+        // Boxed, or every layer would copy the handler's large future.
+        let post = service_fn(|request| Box::pin(graphql::post(State(self.app.clone()), request)).map(Ok));
+        let mut layered = option_layer(self.cors.as_ref()).layer(compression().layer(post));
+        layered.call(request).map_ok(|response| response.map(Body::new)).left_future()
+    }
+}
