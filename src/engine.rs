@@ -211,7 +211,7 @@ impl Engine {
     }
 
     /// A transaction on the primary, for work that is no client's request.
-    async fn snapshot(&self, caller: Option<&Caller>) -> Result<Transaction<'static>, Failure> {
+    async fn snapshot<'c>(&self, caller: Option<&'c Caller>) -> Result<Transaction<'c>, Failure> {
         let limits = &self.0.config.limits;
         let lease = self.0.database.primary.acquire(Instant::now() + limits.timeout).await?;
         Transaction::pooled(lease, Access::Snapshot, caller, limits).await

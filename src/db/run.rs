@@ -59,6 +59,7 @@ impl<'r> Runner<'r> {
         fetched: &mut [Fetched<'_>],
     ) -> Result<(), Failure> {
         let (access, bytes_before) = (transaction.access(), self.budget.bytes_left());
+        let role = transaction.role();
         let connection = transaction.connection();
         for (level, statement) in statements.iter().enumerate() {
             if !has_parents(statement, fetched) {
@@ -67,7 +68,8 @@ impl<'r> Runner<'r> {
             }
             let span = debug_span!("level", level, windows = statement.targets.len(), rows = field::Empty);
             let began = self.analyses.is_some().then(Instant::now);
-            let rows = self.fetch(connection, access, statement, fetched).instrument(span.clone()).await;
+            let rows =
+                self.fetch(connection, access, role, statement, fetched).instrument(span.clone()).await;
             let rows = rows.map_err(|failure| failure.blamed(fetched[0].plan, Some(level)))?;
             span.record("rows", rows);
             if let Some((analyses, time)) = self.analyses.as_mut().zip(began.map(|began| began.elapsed())) {
@@ -94,11 +96,18 @@ impl<'r> Runner<'r> {
         &mut self,
         connection: &mut PgConnection,
         access: Access,
+        role: Option<&str>,
         statement: &Statement,
         fetched: &mut [Fetched<'_>],
     ) -> Result<u64, Failure> {
         let limits = self.limits;
-        let query = sqlx::query_with(AssertSqlSafe(statement.text.clone()), arguments(statement, fetched)?);
+        // PostgreSQL checks some privileges only when it parses or plans, and the driver keeps a
+        // prepared statement by its text. So each role gets a text of its own.
+        let text = match role {
+            Some(role) => format!("{} /* {} */", statement.text, hex::encode(role)).into(),
+            None => statement.text.clone(),
+        };
+        let query = sqlx::query_with(AssertSqlSafe(text), arguments(statement, fetched)?);
         let mut results = connection.fetch_many(query.persistent(statement.text.len() <= LONGEST_PREPARED));
         let (mut count, mut types, mut deleted) = (0, Vec::new(), Vec::new());
         self.statements += 1;

@@ -19,7 +19,7 @@ pub enum Access {
 
 /// Dropped before [`commit`](Self::commit), it rolls back.
 pub enum Transaction<'t> {
-    Pooled(Lease, Access),
+    Pooled(Lease, Access, Option<&'t str>),
     /// A savepoint in a transaction of the library's user.
     Within(PgTransaction<'t>, Access),
 }
@@ -32,7 +32,7 @@ impl<'t> Transaction<'t> {
     pub async fn pooled(
         mut lease: Lease,
         access: Access,
-        caller: Option<&Caller>,
+        caller: Option<&'t Caller>,
         limits: &Limits,
     ) -> Result<Self, Failure> {
         let is_bare = access == Access::Single && caller.is_none() && lease.pool().has_sessions;
@@ -40,7 +40,7 @@ impl<'t> Transaction<'t> {
         if !is_bare {
             Box::pin(begin(&mut lease, access, caller, limits)).await?;
         }
-        Ok(Self::Pooled(lease, access))
+        Ok(Self::Pooled(lease, access, caller.map(|caller| &*caller.role)))
     }
 
     pub async fn within(
@@ -53,13 +53,21 @@ impl<'t> Transaction<'t> {
 
     pub fn connection(&mut self) -> &mut PgConnection {
         match self {
-            Self::Pooled(lease, _) => lease.connection(),
+            Self::Pooled(lease, ..) => lease.connection(),
             Self::Within(savepoint, _) => savepoint,
         }
     }
 
+    /// The role that its statements run as, unless that is the login's.
+    pub fn role(&self) -> Option<&'t str> {
+        match self {
+            Self::Pooled(.., role) => *role,
+            Self::Within(..) => None,
+        }
+    }
+
     pub fn access(&self) -> Access {
-        let (Self::Pooled(_, access) | Self::Within(_, access)) = self;
+        let (Self::Pooled(_, access, _) | Self::Within(_, access)) = self;
         *access
     }
 
@@ -73,10 +81,10 @@ impl<'t> Transaction<'t> {
         let access = self.access();
         let committed = match self {
             Self::Within(savepoint, _) => Box::pin(savepoint.commit()).await,
-            Self::Pooled(mut lease, Access::Write) => {
+            Self::Pooled(mut lease, Access::Write, _) => {
                 lease.connection().execute("commit").await.map(|_| lease.state = State::Idle)
             }
-            Self::Pooled(mut lease, _) => {
+            Self::Pooled(mut lease, ..) => {
                 lease.finish_reading();
                 Ok(())
             }

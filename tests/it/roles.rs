@@ -164,3 +164,24 @@ async fn an_anonymous_role_that_cannot_be_used_is_warned_of() {
         assert_eq!(code(&server.ask("{ pets { id } }").await), "FORBIDDEN");
     }
 }
+
+#[tokio::test]
+async fn a_statement_that_one_role_prepared_serves_no_other() {
+    let (db, member, visitor) = guarded().await;
+    db.run(&format!(
+        "create schema billing; create table billing.invoice (id int primary key, total int);
+         insert into billing.invoice values (1, 900);
+         grant select, update on billing.invoice to {member}, {visitor}; grant usage on schema billing to {member}"
+    ))
+    .await;
+    let sdl = r#"type Invoice @entity(schema: "billing") { id: Int! total: Int }"#;
+    let engine = db.engine_with(sdl, |config| config.pool_size = 1).await;
+    for query in
+        ["{ invoices { total } }", "mutation { updateInvoices(where: {id: 1}, set: {total: 5}) { id } }"]
+    {
+        for (role, expected) in [(&member, "no error"), (&member, "no error"), (&visitor, "FORBIDDEN")] {
+            let response = engine.as_caller(terrace::Caller::new(role, &json!({}))).execute(query).await;
+            assert_eq!(code(&crate::support::json(&response)), expected, "{role}: {query}");
+        }
+    }
+}
