@@ -8,6 +8,8 @@ mod live;
 mod metrics;
 mod served;
 mod session;
+#[cfg(test)]
+mod snapshots;
 pub(crate) mod stages;
 mod typed;
 
