@@ -1,16 +1,15 @@
 //! [`Engine`], the library's front door, and the pipeline behind it.
 
-mod attempt;
 mod cache;
 mod executor;
 mod explain;
-mod live;
 mod metrics;
 mod served;
 mod session;
 #[cfg(test)]
 mod snapshots;
 pub(crate) mod stages;
+mod subscription;
 mod typed;
 
 use std::sync::Arc;
@@ -22,15 +21,15 @@ use sqlx::PgTransaction;
 use tokio::time::Instant;
 
 use crate::config::Config;
-use crate::db::{Access, Database, Failure, Runner, Transaction};
+use crate::db::{self, Access, Database, Failure, Lease, Transaction};
+use crate::document::{Document, Variables};
 use crate::error::{Code, Error, SetupError};
-use crate::merge::{self, Fetched};
-use crate::plan::{Bound, Context, Document, Plan, Variables};
+use crate::exec::{Compiled, Job, live};
+use crate::planner::{self, Context};
 use crate::request::{Caller, Request};
 use crate::response::{QueryError, Response};
 use crate::schema::Schema;
 use crate::sql;
-use cache::Compiled;
 pub(crate) use served::Served;
 pub(crate) use session::Permit;
 pub use session::Session;
@@ -47,28 +46,22 @@ struct Shared {
     config: Config,
     database: Database,
     served: served::Current,
-    live: live::Hub,
+    live: Arc<live::Hub>,
     metrics: metrics::Metrics,
-}
-
-/// A request that is ready to run.
-struct Job {
-    document: Arc<Document>,
-    kind: OperationType,
-    compiled: Arc<Compiled>,
-    bound: Bound,
 }
 
 /// The pipeline's first half, which needs no database: document, variables, plan, SQL, values.
 /// For a request of a known shape, all but the variables and the values come from the cache.
-fn prepare(served: &Served, request: &Request) -> Result<Job, Vec<Error>> {
+///
+/// The second half is [`Runner::answer`](crate::exec::Runner::answer): the statements, then the merge.
+pub(crate) fn prepare(served: &Served, request: &Request) -> Result<Job, Vec<Error>> {
     let context = served.context();
     let parse = || Document::parse(context.api, context.limits, &request.query);
     let (document, is_kept) = served.cache.document(&request.query, parse)?;
     let job = || {
         let (position, operation) = document.operation(request.operation_name.as_deref())?;
         let json = request.variables.as_deref().map_err(|cause| Error::input(cause).about("`variables`"))?;
-        let variables = Variables::coerce(context, &document, operation, json)?;
+        let variables = Variables::coerce(context.api, context.limits, &document, operation, json)?;
         let compile = || compile(context, &document, operation, &variables);
         let compiled = match operation.operation_type {
             // Its plan holds its rows, and which columns they give.
@@ -76,7 +69,13 @@ fn prepare(served: &Served, request: &Request) -> Result<Job, Vec<Error>> {
             _ => served.cache.plan((document.id, position, &variables.shape), is_kept, compile)?,
         };
         let bound = compiled.plan.bind(&variables.holes, context.limits)?;
-        Ok(Job { document: document.clone(), kind: operation.operation_type, compiled, bound })
+        Ok(Job {
+            kind: operation.operation_type,
+            fields: document.fields,
+            api: served.api.clone(),
+            compiled,
+            bound,
+        })
     };
     job().map_err(|error| vec![error])
 }
@@ -87,34 +86,8 @@ fn compile(
     operation: &Operation,
     variables: &Variables,
 ) -> Result<Compiled, Error> {
-    let plan = Plan::new(context, document, operation, variables)?;
+    let plan = planner::plan(context, document, operation, variables)?;
     Ok(Compiled { statements: sql::statements(&[&plan], context.limits.max_response_bytes), plan })
-}
-
-/// The second half: one statement for each level of all the jobs together, then the merge.
-/// `room` is what is left of the limit on the response's size.
-async fn execute(
-    served: &Served,
-    jobs: &[&Job],
-    transaction: &mut Transaction<'_>,
-    runner: &mut Runner<'_>,
-    room: &mut usize,
-) -> Result<Vec<Response>, Failure> {
-    let mut fetched: Vec<_> = jobs.iter().map(|job| Fetched::new(&job.compiled.plan, &job.bound)).collect();
-    if let [only] = jobs {
-        runner.run(transaction, &only.compiled.statements, &mut fetched).await?;
-    } else {
-        let plans: Vec<_> = jobs.iter().map(|job| &job.compiled.plan).collect();
-        let statements = sql::statements(&plans, served.limits.max_response_bytes);
-        runner.run(transaction, &statements, &mut fetched).await?;
-    }
-    Ok(fetched.into_iter().map(|fetched| respond(served, fetched, room)).collect())
-}
-
-fn respond(served: &Served, mut fetched: Fetched, room: &mut usize) -> Response {
-    let response =
-        merge::merge(&mut fetched, &served.api.schema, *room).inspect(|it| *room -= it.as_bytes().len());
-    response.unwrap_or_else(|_| Response::failed(&served.limits.too_large()))
 }
 
 impl Engine {
@@ -172,7 +145,7 @@ impl Engine {
         request: impl Into<Request>,
         caller: Option<Caller>,
     ) -> impl Stream<Item = Response> + Send + 'static {
-        live::subscribe(self.clone(), request.into(), caller)
+        subscription::subscribe(self.clone(), request.into(), caller)
     }
 
     /// Runs requests as a PostgreSQL role, so that its privileges and row-level security apply.
@@ -203,7 +176,7 @@ impl Engine {
 
     /// Whether some server would answer a read.
     pub(crate) async fn is_ready(&self) -> bool {
-        self.0.database.pool(Access::Single).answers().await
+        db::answers(self.0.database.pool(Access::Single)).await
     }
 
     /// Whether requests could run as `role`.
@@ -215,7 +188,7 @@ impl Engine {
     /// A transaction on the primary, for work that is no client's request.
     async fn snapshot<'c>(&self, caller: Option<&'c Caller>) -> Result<Transaction<'c>, Failure> {
         let limits = &self.0.config.limits;
-        let lease = self.0.database.primary.acquire(Instant::now() + limits.timeout).await?;
+        let lease = Lease::acquire(&self.0.database.primary, Instant::now() + limits.timeout).await?;
         Transaction::pooled(lease, Access::Snapshot, caller, limits).await
     }
 

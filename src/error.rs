@@ -4,7 +4,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::Mistakes;
+use crate::diagnostic::Diagnostics;
+use crate::text::Location;
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -66,15 +67,6 @@ struct Extensions {
     code: Code,
 }
 
-/// A place in a document. Both numbers count from 1, and columns count characters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Location {
-    /// The line.
-    pub line: usize,
-    /// The column.
-    pub column: usize,
-}
-
 /// One step from the root of a response towards a field.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(untagged)]
@@ -85,17 +77,10 @@ pub enum PathSegment {
     Index(usize),
 }
 
-impl Location {
-    pub(crate) fn of(text: &str, offset: usize) -> Self {
-        let before = text.get(..offset).unwrap_or(text);
-        let line_start = before.rfind('\n').map_or(0, |newline| newline + 1);
-        Self { line: before.matches('\n').count() + 1, column: before[line_start..].chars().count() + 1 }
-    }
-}
-
 impl Error {
     pub(crate) fn new(code: Code, message: impl Into<String>) -> Self {
-        let (locations, path) = (Vec::new(), Vec::new());
+        let locations = Vec::new();
+        let path = Vec::new();
         Self { message: message.into(), locations, path, extensions: Extensions { code } }
     }
 
@@ -158,7 +143,7 @@ impl Error {
 pub enum SetupError {
     /// The schema has mistakes, or does not match the database.
     #[error(transparent)]
-    Schema(#[from] Mistakes),
+    Schema(#[from] Diagnostics),
     /// The database could not be reached or read.
     #[error("the database: {}", cause(.0))]
     Database(#[from] sqlx::Error),
@@ -171,14 +156,6 @@ impl SetupError {
     /// For `map_err`: `doing` should read on from "cannot".
     pub(crate) fn cannot<E: fmt::Display>(doing: impl fmt::Display) -> impl FnOnce(E) -> Self {
         move |cause| Self::Other(format!("cannot {doing}: {cause}"))
-    }
-}
-
-/// The start of a client's text, short enough to quote in a message.
-pub(crate) fn excerpt(text: &str, characters: usize) -> String {
-    match text.char_indices().nth(characters) {
-        Some((end, _)) => format!("{}…", &text[..end]),
-        None => text.to_owned(),
     }
 }
 

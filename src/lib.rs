@@ -22,28 +22,34 @@ mod cli;
 mod cluster;
 mod config;
 mod db;
+mod diagnostic;
+mod document;
 mod engine;
 mod error;
+mod exec;
 mod http;
 mod merge;
 mod model;
 mod outgoing;
 mod plan;
+mod planner;
 mod request;
 mod response;
 mod schema;
 mod sql;
 mod store;
+mod text;
 mod value;
 
 pub use config::{Config, Limits};
+pub use diagnostic::{Diagnostic as Mistake, Diagnostics as Mistakes};
 pub use engine::{Batch, Engine, Session};
-pub use error::{Code, Error, Location, PathSegment, SetupError};
+pub use error::{Code, Error, PathSegment, SetupError};
 pub use http::{AuthConfig, HttpConfig, router, router_with};
-pub use model::{Mistake, Mistakes};
 pub use request::{Caller, Request};
 pub use response::{QueryError, Response};
 pub use schema::Schema;
+pub use text::Location;
 
 /// What the binary, the tests and the benchmarks need. It is no part of the API, and may change.
 #[doc(hidden)]

@@ -3,15 +3,16 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use crate::diagnostic::Diagnostic;
 use crate::error::SetupError;
+use crate::model::Model;
 use crate::model::source::{self, SourceFile};
-use crate::model::{Mistake, Model};
 
 /// The entities and links to serve, as written in GraphQL SDL.
 #[derive(Clone, Debug)]
 pub struct Schema {
     pub(crate) model: Arc<Model>,
-    warnings: Vec<Mistake>,
+    warnings: Vec<Diagnostic>,
 }
 
 impl Schema {
@@ -39,7 +40,7 @@ impl Schema {
     }
 
     /// What was left out or ignored.
-    pub fn warnings(&self) -> &[Mistake] {
+    pub fn warnings(&self) -> &[Diagnostic] {
         &self.warnings
     }
 }

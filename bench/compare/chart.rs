@@ -21,7 +21,8 @@ pub fn chart(rows: &[(&str, [f64; 4])]) -> String {
         let top = 58 + row * ROW;
         parts.push(format!(r#"<text x="{}" y="{}" text-anchor="end">{name}</text>"#, LEFT - 10.0, top + 30));
         for (index, (rate, colour)) in rates.iter().zip(COLOURS).enumerate() {
-            let (ratio, y) = (rate / rates[0], top + 13 * index);
+            let ratio = rate / rates[0];
+            let y = top + 13 * index;
             let width = 520.0 * ratio / largest;
             let label = format!(
                 r#"<text x="{:.0}" y="{}" font-size="11">{ratio:.2}</text>"#,

@@ -56,7 +56,8 @@ pub async fn large_inserts(port: u16, url: &str) -> Outcome<()> {
 }
 
 async fn large_insert(port: u16, url: &str, table: &str) -> Outcome<()> {
-    let (mut http, mut connection) = (Http::connect(port).await?, PgConnection::connect(url).await?);
+    let mut http = Http::connect(port).await?;
+    let mut connection = PgConnection::connect(url).await?;
     let ids: Vec<i32> = (0..INSERTED_ROWS).collect();
     let (texts, books): (Vec<_>, Vec<_>) =
         ids.iter().map(|id| (format!("Note number {id}"), 1 + id * 37)).unzip();

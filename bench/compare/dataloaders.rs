@@ -78,7 +78,8 @@ impl Loader<Shelf> for Tables {
     type Error = Arc<sqlx::Error>;
 
     async fn load(&self, shelves: &[Shelf]) -> Result<HashMap<Shelf, Vec<Book>>, Self::Error> {
-        let (mut groups, mut found) = (HashMap::<_, Vec<i32>>::new(), HashMap::<_, Vec<Book>>::new());
+        let mut groups = HashMap::<_, Vec<i32>>::new();
+        let mut found = HashMap::<_, Vec<Book>>::new();
         shelves
             .iter()
             .for_each(|shelf| groups.entry((shelf.sql, shelf.first)).or_default().push(shelf.author));

@@ -39,7 +39,8 @@ impl Http {
         let head =
             "POST /graphql HTTP/1.1\r\nhost: 127.0.0.1\r\ncontent-type: application/json\r\ncontent-length";
         self.0.write_all(format!("{head}: {}\r\n\r\n{body}", body.len()).as_bytes()).await?;
-        let (mut line, mut length) = (String::new(), None);
+        let mut line = String::new();
+        let mut length = None;
         while line != "\r\n" {
             line.clear();
             if self.0.read_line(&mut line).await? == 0 {
@@ -100,7 +101,8 @@ pub async fn measure(connect: impl AsyncFn() -> Outcome<Client>, time: Duration)
     let run = async |(index, mut client): (usize, Client)| {
         let mut times = Vec::new();
         while began.elapsed() < time {
-            let (key, asked) = (1 + (index + times.len() * CONNECTIONS) * 7919 % 19_000, Instant::now());
+            let key = 1 + (index + times.len() * CONNECTIONS) * 7919 % 19_000;
+            let asked = Instant::now();
             client.ask(key as i32).await?;
             times.push(asked.elapsed());
         }

@@ -59,7 +59,8 @@ async fn compare(chosen: &[String]) -> Outcome<()> {
     connection.execute(include_str!("../data.sql")).await?;
     connection.execute("vacuum analyze").await?;
 
-    let (near, far) = (Field::start(url.clone()).await?, Field::start(servers::distant(&url)?).await?);
+    let near = Field::start(url.clone()).await?;
+    let far = Field::start(servers::distant(&url)?).await?;
     println!("Requests a second at 8 connections, with the median and 99th percentile in milliseconds\n");
     println!("| | {} |\n| --- |{}", CONTENDERS.join(" | "), " ---: |".repeat(4));
     let mut rows = Vec::new();
@@ -115,8 +116,8 @@ impl Field {
 
     async fn race(&self, workload: &Workload) -> Outcome<[Figures; 4]> {
         for (contender, name) in CONTENDERS.iter().enumerate() {
-            let (mut client, mut reference) =
-                (self.client(contender, workload).await?, self.client(1, workload).await?);
+            let mut client = self.client(contender, workload).await?;
+            let mut reference = self.client(1, workload).await?;
             for key in [7, 12_345] {
                 if client.data(key).await? != reference.data(key).await? {
                     return Err(format!("{name} gives a wrong answer to `{}`", workload.name).into());

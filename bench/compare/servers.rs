@@ -68,7 +68,8 @@ impl Server {
 
     /// Of the process and its workers together. Only Linux tells.
     pub fn peak_megabytes(&self) -> Option<u64> {
-        let (id, read) = (self.process.id().to_string(), |path: String| std::fs::read_to_string(path).ok());
+        let id = self.process.id().to_string();
+        let read = |path: String| std::fs::read_to_string(path).ok();
         let workers =
             String::from_utf8(Command::new("pgrep").args(["-P", &id]).output().ok()?.stdout).ok()?;
         let peak = |id: &str| {
@@ -108,7 +109,9 @@ pub fn distant(url: &str) -> Outcome<String> {
 
 /// One thread reads and another writes, so that the delay takes nothing from the bandwidth.
 fn delay(from: &TcpStream, to: &TcpStream) -> std::io::Result<()> {
-    let (mut from, mut to, (sender, receiver)) = (from.try_clone()?, to.try_clone()?, mpsc::channel());
+    let mut from = from.try_clone()?;
+    let mut to = to.try_clone()?;
+    let (sender, receiver) = mpsc::channel();
     to.set_nodelay(true)?;
     spawn(move || {
         let mut buffer = vec![0; 64 << 10];

@@ -11,15 +11,15 @@ impl Generator<'_> {
     pub(super) fn filter_keys(&mut self, ty: &Type) -> IndexMap<String, FilterKey> {
         let mut wanted = Vec::new();
         for (index, field) in ty.fields.values().enumerate() {
-            if let Some(stored) = &field.stored {
-                let operand = Self::operand(field.target.is_some(), stored);
+            if let Some(leaf) = field.readable() {
+                let operand = Self::operand(field.target().is_some(), leaf);
                 let offered =
                     OPERATORS.iter().filter(|operator| operator.is_offered(&operand, field.wrapping.list));
                 wanted.extend(
                     offered.map(|operator| (Some(field), operator.suffix, FilterKey::Test(index, operator))),
                 );
             }
-            if field.target.is_some() {
+            if field.target().is_some() {
                 let quantifiers =
                     [("_", Quantifier::Some), ("_none", Quantifier::None), ("_every", Quantifier::Every)];
                 let offered = quantifiers.into_iter().take(if field.wrapping.list { 3 } else { 1 });
@@ -39,7 +39,7 @@ impl Generator<'_> {
         for (field, suffix, key) in wanted {
             let name = format!("{}{suffix}", field.map_or("", |field| &field.name));
             let is_another_field =
-                !suffix.is_empty() && ty.fields.get(&name).is_some_and(|it| it.stored.is_some());
+                !suffix.is_empty() && ty.fields.get(&name).is_some_and(|it| it.readable().is_some());
             if is_another_field || keys.contains_key(&name) {
                 self.collision(
                     field.map_or(ty.at, |field| field.at),
@@ -59,11 +59,11 @@ impl Generator<'_> {
             FilterKey::And | FilterKey::Or => Some(format!("[{name}]")),
             FilterKey::Not => Some(name.clone()),
             FilterKey::Link(field, _) => {
-                Some(self.names.part(&self.model[ty.fields[field].target.as_ref()?.ty], Part::Filter))
+                Some(self.names.part(&self.model[ty.fields[field].target()?.ty], Part::Filter))
             }
             FilterKey::Test(field, operator) => {
                 let field = &ty.fields[field];
-                let leaf = self.leaf(&Self::operand(field.target.is_some(), field.stored.as_ref()?));
+                let leaf = self.leaf(&Self::operand(field.target().is_some(), field.readable()?));
                 Some(if field.wrapping.list || operator.operand == Operand::Many {
                     format!("[{leaf}!]")
                 } else {
@@ -109,7 +109,8 @@ impl Generator<'_> {
         if keys.is_empty() {
             return;
         }
-        let (order_by, sort) = (self.names.part(ty, Part::OrderBy), self.names.part(ty, Part::Sort));
+        let order_by = self.names.part(ty, Part::OrderBy);
+        let sort = self.names.part(ty, Part::Sort);
         let description =
             format!("What a list of `{}` can be sorted by. Nulls sort as the largest value.", ty.name);
         self.sdl.define(&format!("enum {order_by}"), Some(&description), keys.keys().cloned());
@@ -124,7 +125,8 @@ impl Generator<'_> {
     /// The arguments that say which rows of `ty`, and in which order.
     pub(super) fn filter_and_order(&self, ty: &Type) -> String {
         let part = |part| self.names.part(ty, part);
-        let (filter, direction) = (part(Part::Filter), self.names.global("OrderDirection"));
+        let filter = part(Part::Filter);
+        let direction = self.names.global("OrderDirection");
         if self.meanings.types[ty.id.0].sort_keys.is_empty() {
             return format!("where: {filter}, orderDirection: {direction}");
         }

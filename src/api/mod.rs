@@ -15,8 +15,9 @@ use apollo_compiler::validation::Valid;
 use hashbrown::{HashMap, HashSet};
 use indexmap::IndexMap;
 
+use crate::diagnostic::{Diagnostic, Diagnostics, Position, Report};
 use crate::model::layout::Layout;
-use crate::model::{Leaf, Mistake, Mistakes, Model, Position, Report, Scalar, Stored, Type, TypeId};
+use crate::model::{Leaf, Model, Scalar, Type, TypeId};
 pub use mutations::Nested;
 use names::Names;
 use operators::Operator;
@@ -28,13 +29,13 @@ pub const DEFAULT_FIRST: u32 = 100;
 pub struct Api {
     pub schema: Valid<apollo_compiler::Schema>,
     pub meanings: Meanings,
-    pub warnings: Vec<Mistake>,
+    pub warnings: Vec<Diagnostic>,
 }
 
 #[derive(Default)]
 pub struct Meanings {
     /// The fields of `Query`, which `Subscription` has too.
-    pub queries: HashMap<String, (TypeId, Role)>,
+    pub queries: HashMap<String, (TypeId, Returns)>,
     pub mutations: HashMap<String, (TypeId, Mutation)>,
     /// By [`TypeId`].
     pub types: Vec<TypeMeanings>,
@@ -47,14 +48,14 @@ pub struct Meanings {
 #[derive(Default)]
 pub struct TypeMeanings {
     /// The generated fields beside a list link, each with the link's name.
-    pub companions: IndexMap<String, (String, Role)>,
+    pub companions: IndexMap<String, (String, Returns)>,
     pub filter_keys: IndexMap<String, FilterKey>,
     pub sort_keys: IndexMap<String, SortKey>,
 }
 
 /// What a field makes of the rows that it reaches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Role {
+pub enum Returns {
     Single,
     List,
     Aggregate,
@@ -120,7 +121,7 @@ struct Generator<'m> {
 }
 
 impl Api {
-    pub fn new(model: &Model, options: Options) -> Result<Self, Mistakes> {
+    pub fn new(model: &Model, options: Options) -> Result<Self, Diagnostics> {
         let mut report = model.report();
         let names = Names::new(model, &mut report);
         let mut generator =
@@ -175,10 +176,10 @@ impl Generator<'_> {
     }
 
     /// The type in which a client gives a stored value. For a key, it follows graph-node.
-    fn operand(is_link: bool, stored: &Stored) -> Leaf {
-        match is_link && (stored.leaf.is_text() || stored.leaf.is(Scalar::Bytes)) {
+    fn operand(is_link: bool, leaf: &Leaf) -> Leaf {
+        match is_link && (leaf.is_text() || leaf.is(Scalar::Bytes)) {
             true => Leaf::Scalar(Scalar::String),
-            false => stored.leaf.clone(),
+            false => leaf.clone(),
         }
     }
 

@@ -28,12 +28,12 @@ pub enum Nested<'m> {
 
 impl<'m> Nested<'m> {
     pub fn of(model: &Model, field: &'m Field) -> Option<Self> {
-        let target = field.target.as_ref().filter(|_| field.wrapping.list)?;
+        let target = field.target().filter(|_| field.wrapping.list)?;
         // New rows need one table to go to, which an interface does not give.
-        let creates = target.derived && model[target.ty].table.is_some();
+        let creates = target.is_reverse && model[target.ty].table.is_some();
         let route = target.routes.first()?;
         match &route.link {
-            Link::Through(through) if !target.derived => Some(Self::Keys(route, through)),
+            Link::Through(through) if !target.is_reverse => Some(Self::Keys(route, through)),
             _ if !creates => None,
             Link::Through(through) => Some(Self::ChildrenThrough(route, through)),
             Link::ChildHoldsKey(pair) | Link::ChildHoldsList(pair) => Some(Self::Children(route, vec![pair])),
@@ -106,10 +106,11 @@ impl Generator<'_> {
         let is_generated = |column: &str| {
             self.options.layout.is_some_and(|layout| layout.table(ty).columns[column].generated)
         };
-        let settable = ty.stored_fields().filter(|(_, stored)| !is_generated(&stored.column));
+        let settable = ty.fields.values().filter_map(|field| Some((field, field.writable()?)));
         settable
+            .filter(|(_, stored)| !is_generated(&stored.column))
             .map(|(field, stored)| {
-                let leaf = self.leaf(&Self::operand(field.target.is_some(), stored));
+                let leaf = self.leaf(&Self::operand(field.target().is_some(), &stored.leaf));
                 let optional = Wrapping { non_null: false, ..field.wrapping };
                 member(
                     format!("{}: {}", field.name, optional.wrap(&leaf)),
@@ -149,7 +150,7 @@ impl Generator<'_> {
 
     fn key_input(&self, entity: &Type) -> Option<String> {
         match entity.key.len() {
-            1 => entity.key_fields().next().map(|(_, stored)| self.leaf(&Self::operand(true, stored))),
+            1 => entity.key_fields().next().map(|(_, stored)| self.leaf(&Self::operand(true, &stored.leaf))),
             _ => Some(self.names.part(entity, Part::Key)),
         }
     }

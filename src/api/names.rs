@@ -2,8 +2,9 @@
 
 use hashbrown::{HashMap, HashSet};
 
+use crate::diagnostic::Report;
 use crate::model::names::plural;
-use crate::model::{Model, Report, Scalar, Type};
+use crate::model::{Model, Scalar, Type};
 
 const GLOBALS: [&str; 5] = ["Query", "Mutation", "Subscription", "OrderDirection", "PageInfo"];
 

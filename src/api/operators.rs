@@ -8,9 +8,18 @@ pub struct Operator {
     pub suffix: &'static str,
     offered_on: On,
     pub operand: Operand,
-    /// The condition, with `{f}` for the field and `{v}` for the operand.
-    pub sql: &'static str,
+    pub condition: Condition,
     pub reach: Reach,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Condition {
+    /// With `{f}` for the field and `{v}` for the operand.
+    Sql(&'static str),
+    Like,
+    NotLike,
+    LikeInAnyCase,
+    NotLikeInAnyCase,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -52,54 +61,79 @@ const fn row(
     suffix: &'static str,
     offered_on: On,
     operand: Operand,
-    sql: &'static str,
+    condition: Condition,
     reach: Reach,
 ) -> Operator {
-    Operator { suffix, offered_on, operand, sql, reach }
+    Operator { suffix, offered_on, operand, condition, reach }
 }
+
+pub const EQUALS: Operator =
+    row("", On::Everything, Operand::Same, Condition::Sql("{f} = {v}"), Reach::Points);
 
 #[rustfmt::skip]
 pub const OPERATORS: &[Operator] = {
-    use {On::*, Operand::*, Reach::*};
+    use {Condition::*, On::*, Operand::*, Reach::*};
     &[
-        row("",                        Everything,      Same,            "{f} = {v}",          Points),
-        row("_not",                    Everything,      Same,            "{f} <> {v}",         Anywhere),
-        row("_in",                     Values,          Many,            "{f} = any({v})",     Points),
-        row("_not_in",                 Values,          Many,            "{f} <> all({v})",    Anywhere),
-        row("_gt",                     Ordered,         Same,            "{f} > {v}",          Above),
-        row("_gte",                    Ordered,         Same,            "{f} >= {v}",         Above),
-        row("_lt",                     Ordered,         Same,            "{f} < {v}",          Below),
-        row("_lte",                    Ordered,         Same,            "{f} <= {v}",         Below),
-        row("_contains",               StringsAndBytes, Plain("%", "%"), "{f} like {v}",       Anywhere),
-        row("_contains_nocase",        Strings,         Plain("%", "%"), "{f} ilike {v}",      Anywhere),
-        row("_not_contains",           StringsAndBytes, Plain("%", "%"), "{f} not like {v}",   Anywhere),
-        row("_not_contains_nocase",    Strings,         Plain("%", "%"), "{f} not ilike {v}",  Anywhere),
-        row("_starts_with",            Strings,         Plain("", "%"),  "{f} like {v}",       Points),
-        row("_starts_with_nocase",     Strings,         Plain("", "%"),  "{f} ilike {v}",      Anywhere),
-        row("_not_starts_with",        Strings,         Plain("", "%"),  "{f} not like {v}",   Anywhere),
-        row("_not_starts_with_nocase", Strings,         Plain("", "%"),  "{f} not ilike {v}",  Anywhere),
-        row("_ends_with",              Strings,         Plain("%", ""),  "{f} like {v}",       Anywhere),
-        row("_ends_with_nocase",       Strings,         Plain("%", ""),  "{f} ilike {v}",      Anywhere),
-        row("_not_ends_with",          Strings,         Plain("%", ""),  "{f} not like {v}",   Anywhere),
-        row("_not_ends_with_nocase",   Strings,         Plain("%", ""),  "{f} not ilike {v}",  Anywhere),
-        row("_like",                   Strings,         Pattern,         "{f} like {v}",       Anywhere),
-        row("_like_nocase",            Strings,         Pattern,         "{f} ilike {v}",      Anywhere),
-        row("_not_like",               Strings,         Pattern,         "{f} not like {v}",   Anywhere),
-        row("_not_like_nocase",        Strings,         Pattern,         "{f} not ilike {v}",  Anywhere),
-        row("_contains",               Json,            Same,            "{f} @> {v}",         Points),
-        row("_contains",               Lists,           Same,            "{f} @> {v}",         Points),
-        row("_not_contains",           Lists,           Same,            "not ({f} && {v})",   Anywhere),
+        EQUALS,
+        row("_not",                    Everything,      Same,            Sql("{f} <> {v}"),        Anywhere),
+        row("_in",                     Values,          Many,            Sql("{f} = any({v})"),    Points),
+        row("_not_in",                 Values,          Many,            Sql("{f} <> all({v})"),   Anywhere),
+        row("_gt",                     Ordered,         Same,            Sql("{f} > {v}"),         Above),
+        row("_gte",                    Ordered,         Same,            Sql("{f} >= {v}"),        Above),
+        row("_lt",                     Ordered,         Same,            Sql("{f} < {v}"),         Below),
+        row("_lte",                    Ordered,         Same,            Sql("{f} <= {v}"),        Below),
+        row("_contains",               StringsAndBytes, Plain("%", "%"), Like,                     Anywhere),
+        row("_contains_nocase",        Strings,         Plain("%", "%"), LikeInAnyCase,            Anywhere),
+        row("_not_contains",           StringsAndBytes, Plain("%", "%"), NotLike,                  Anywhere),
+        row("_not_contains_nocase",    Strings,         Plain("%", "%"), NotLikeInAnyCase,         Anywhere),
+        row("_starts_with",            Strings,         Plain("", "%"),  Like,                     Points),
+        row("_starts_with_nocase",     Strings,         Plain("", "%"),  LikeInAnyCase,            Anywhere),
+        row("_not_starts_with",        Strings,         Plain("", "%"),  NotLike,                  Anywhere),
+        row("_not_starts_with_nocase", Strings,         Plain("", "%"),  NotLikeInAnyCase,         Anywhere),
+        row("_ends_with",              Strings,         Plain("%", ""),  Like,                     Anywhere),
+        row("_ends_with_nocase",       Strings,         Plain("%", ""),  LikeInAnyCase,            Anywhere),
+        row("_not_ends_with",          Strings,         Plain("%", ""),  NotLike,                  Anywhere),
+        row("_not_ends_with_nocase",   Strings,         Plain("%", ""),  NotLikeInAnyCase,         Anywhere),
+        row("_like",                   Strings,         Pattern,         Like,                     Anywhere),
+        row("_like_nocase",            Strings,         Pattern,         LikeInAnyCase,            Anywhere),
+        row("_not_like",               Strings,         Pattern,         NotLike,                  Anywhere),
+        row("_not_like_nocase",        Strings,         Pattern,         NotLikeInAnyCase,         Anywhere),
+        row("_contains",               Json,            Same,            Sql("{f} @> {v}"),        Points),
+        row("_contains",               Lists,           Same,            Sql("{f} @> {v}"),        Points),
+        row("_not_contains",           Lists,           Same,            Sql("not ({f} && {v})"),  Anywhere),
         row("_contains_nocase",        ListsOfStrings,  Same,
-            "lower({f}::text)::text[] @> lower({v}::text)::text[]",                            Anywhere),
+            Sql("lower({f}::text)::text[] @> lower({v}::text)::text[]"),                           Anywhere),
         row("_not_contains_nocase",    ListsOfStrings,  Same,
-            "not (lower({f}::text)::text[] && lower({v}::text)::text[])",                      Anywhere),
+            Sql("not (lower({f}::text)::text[] && lower({v}::text)::text[])"),                     Anywhere),
     ]
 };
+
+impl Condition {
+    pub fn sql(self) -> &'static str {
+        match self {
+            Self::Sql(sql) => sql,
+            Self::Like => "{f} like {v}",
+            Self::NotLike => "{f} not like {v}",
+            Self::LikeInAnyCase => "{f} ilike {v}",
+            Self::NotLikeInAnyCase => "{f} not ilike {v}",
+        }
+    }
+
+    /// The same test for bytes, which have no case.
+    pub fn on_bytes(self) -> Self {
+        match self {
+            Self::LikeInAnyCase => Self::Like,
+            Self::NotLikeInAnyCase => Self::NotLike,
+            other => other,
+        }
+    }
+}
 
 impl Operator {
     /// Whether a field has this operator, given the type of its operand.
     pub(super) fn is_offered(&self, operand: &Leaf, list: bool) -> bool {
-        let (string, json) = (operand.is(Scalar::String), operand.is(Scalar::Json));
+        let string = operand.is(Scalar::String);
+        let json = operand.is(Scalar::Json);
         match self.offered_on {
             On::Everything => true,
             On::Lists => list,

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 
 use super::names::Part;
 use super::sdl::{described, member};
-use super::{Generator, Role};
+use super::{Generator, Returns};
 use crate::model::{Leaf, Scalar, Type};
 
 impl Generator<'_> {
@@ -16,27 +16,27 @@ impl Generator<'_> {
                 let lookup = self.names.lookup(ty).to_owned();
                 let description = format!("The `{}` with this key, if there is one.", ty.name);
                 fields.push((ty.id, described(format!("{lookup}({arguments}): {}", ty.name), &description)));
-                self.meanings.queries.insert(lookup, (ty.id, Role::Single));
+                self.meanings.queries.insert(lookup, (ty.id, Returns::Single));
             }
             let description = format!("A page of the rows of `{}`.", ty.name);
             fields.push((
                 ty.id,
                 described(format!("{list}({}): [{}!]!", self.list_arguments(ty), ty.name), &description),
             ));
-            self.meanings.queries.insert(list, (ty.id, Role::List));
+            self.meanings.queries.insert(list, (ty.id, Returns::List));
         }
         for ty in &self.model.types {
-            for (suffix, role) in self
-                .companion_roles(ty)
+            for (suffix, returns) in self
+                .companion_kinds(ty)
                 .into_iter()
-                .chain(self.has_groups(ty).then_some(("Groups", Role::Groups)))
+                .chain(self.has_groups(ty).then_some(("Groups", Returns::Groups)))
             {
                 let name = format!("{}{suffix}", self.names.list(ty));
                 if self.meanings.queries.contains_key(&name) {
                     self.collision(ty.at, &name, "the root fields");
                 } else {
-                    fields.push((ty.id, self.companion(&name, role, ty, None)));
-                    self.meanings.queries.insert(name, (ty.id, role));
+                    fields.push((ty.id, self.companion(&name, returns, ty, None)));
+                    self.meanings.queries.insert(name, (ty.id, returns));
                 }
             }
         }
@@ -72,17 +72,17 @@ impl Generator<'_> {
     }
 
     /// Only a key makes an order total, so only rows that have one can be walked by cursor.
-    fn companion_roles(&self, ty: &Type) -> Vec<(&'static str, Role)> {
-        [("Aggregate", Role::Aggregate)]
+    fn companion_kinds(&self, ty: &Type) -> Vec<(&'static str, Returns)> {
+        [("Aggregate", Returns::Aggregate)]
             .into_iter()
-            .chain(self.keyed(ty).map(|_| ("Connection", Role::Connection)))
+            .chain(self.keyed(ty).map(|_| ("Connection", Returns::Connection)))
             .collect()
     }
 
-    pub(super) fn companions(&mut self, ty: &Type) -> IndexMap<String, (String, Role)> {
+    pub(super) fn companions(&mut self, ty: &Type) -> IndexMap<String, (String, Returns)> {
         let mut companions = IndexMap::new();
         for (link, target) in ty.links().filter(|(link, _)| link.wrapping.list) {
-            for (suffix, role) in self.companion_roles(&self.model[target.ty]) {
+            for (suffix, returns) in self.companion_kinds(&self.model[target.ty]) {
                 let name = format!("{}{suffix}", link.name);
                 // An interface can promise only what all of its implementers are free to generate.
                 let mut holders = self
@@ -95,7 +95,7 @@ impl Generator<'_> {
                 {
                     self.collision(link.at, &name, &format!("`{}`", ty.name));
                 } else {
-                    companions.insert(name, (link.name.clone(), role));
+                    companions.insert(name, (link.name.clone(), returns));
                 }
             }
         }
@@ -103,11 +103,12 @@ impl Generator<'_> {
     }
 
     /// The field `name`, which stands beside a list of `ty`.
-    fn companion(&self, name: &str, role: Role, ty: &Type, deprecated: Option<&str>) -> String {
+    fn companion(&self, name: &str, returns: Returns, ty: &Type, deprecated: Option<&str>) -> String {
         let part = |part| self.names.part(ty, part);
-        let (filter, first) = (part(Part::Filter), self.options.default_first);
-        let (arguments, result, description) = match role {
-            Role::Connection => (
+        let filter = part(Part::Filter);
+        let first = self.options.default_first;
+        let (arguments, result, description) = match returns {
+            Returns::Connection => (
                 format!(
                     "first: Int, after: String, last: Int, before: String, {}",
                     self.filter_and_order(ty)
@@ -115,18 +116,18 @@ impl Generator<'_> {
                 format!("{}!", part(Part::Connection)),
                 "A page by cursor",
             ),
-            Role::Groups => (
+            Returns::Groups => (
                 format!(
                     "by: [{}!]!, where: {filter}, first: Int = {first}, skip: Int = 0",
                     part(Part::GroupBy)
                 ),
                 format!("[{}!]!", part(Part::Group)),
-                "Figures for each group",
+                "Aggregates for each group",
             ),
             _ => (
                 format!("where: {filter}"),
                 format!("{}!", part(Part::Aggregate)),
-                "The count and other figures",
+                "The count and other aggregates",
             ),
         };
         let description = format!("{description} of the matching rows of `{}`.", ty.name);
@@ -136,23 +137,24 @@ impl Generator<'_> {
     pub(super) fn object(&mut self, ty: &Type) {
         let mut fields = Vec::new();
         for field in ty.fields.values() {
-            let (name, wrapping, deprecated) = (&field.name, field.wrapping, field.deprecated.as_deref());
-            let target = field.target.as_ref().map(|target| &self.model[target.ty]);
-            let text = match (target, &field.stored) {
+            let name = &field.name;
+            let wrapping = field.wrapping;
+            let deprecated = field.deprecated.as_deref();
+            let target = field.target().map(|target| &self.model[target.ty]);
+            let text = match (target, field.readable()) {
                 (Some(target), _) if wrapping.list => {
                     format!("{name}({}): {}", self.list_arguments(target), wrapping.wrap(&target.name))
                 }
                 (Some(target), _) => format!("{name}: {}", wrapping.wrap(&target.name)),
-                (None, Some(stored)) => format!("{name}: {}", wrapping.wrap(&self.leaf(&stored.leaf))),
+                (None, Some(leaf)) => format!("{name}: {}", wrapping.wrap(&self.leaf(leaf))),
                 (None, None) => continue,
             };
             fields.push(member(text, field.description.as_deref(), deprecated));
             let companions =
                 self.meanings.types[ty.id.0].companions.iter().filter(|(_, (link, _))| link == name);
-            fields.extend(
-                companions
-                    .filter_map(|(name, (_, role))| Some(self.companion(name, *role, target?, deprecated))),
-            );
+            fields.extend(companions.filter_map(|(name, (_, returns))| {
+                Some(self.companion(name, *returns, target?, deprecated))
+            }));
         }
         let keyword = if ty.table.is_some() { "type" } else { "interface" };
         let interfaces: Vec<_> =
@@ -166,7 +168,8 @@ impl Generator<'_> {
         if self.keyed(ty).is_none() {
             return;
         }
-        let (name, edge) = (&ty.name, self.names.part(ty, Part::Edge));
+        let name = &ty.name;
+        let edge = self.names.part(ty, Part::Edge);
         let fields = [
             format!("edges: [{edge}!]!"),
             format!("nodes: [{name}!]!"),

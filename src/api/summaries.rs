@@ -5,10 +5,10 @@ use super::filters::can_be_enum_value;
 use super::names::Part;
 use crate::model::{Scalar, Type};
 
-/// The scalar of a figure over values of some scalar, if those have the figure.
-type FigureScalar = fn(Scalar) -> Option<Scalar>;
+/// The scalar of an aggregate over values of some scalar, if those have the aggregate.
+type AggregateScalar = fn(Scalar) -> Option<Scalar>;
 
-const FIGURES: [(&str, Part, FigureScalar); 4] = [
+const AGGREGATES: [(&str, Part, AggregateScalar); 4] = [
     ("sum", Part::Sum, Scalar::sum),
     ("avg", Part::Avg, |scalar| scalar.sum().map(|_| Scalar::Float)),
     ("min", Part::Min, |scalar| scalar.has_extremes().then_some(scalar)),
@@ -21,8 +21,8 @@ impl Generator<'_> {
     }
 
     pub(super) fn summaries(&mut self, ty: &Type) {
-        let mut figures = vec!["count: Int!".to_owned()];
-        for (figure, part, scalar_of) in FIGURES {
+        let mut aggregates = vec!["count: Int!".to_owned()];
+        for (aggregate, part, scalar_of) in AGGREGATES {
             let fields: Vec<_> = ty
                 .single_values()
                 .filter_map(|(field, leaf)| {
@@ -32,10 +32,10 @@ impl Generator<'_> {
             if !fields.is_empty() {
                 let name = self.names.part(ty, part);
                 self.sdl.define(&format!("type {name}"), Some("Each is null over no values."), fields);
-                figures.push(format!("{figure}: {name}!"));
+                aggregates.push(format!("{aggregate}: {name}!"));
             }
         }
-        self.sdl.define(&format!("type {}", self.names.part(ty, Part::Aggregate)), None, figures.clone());
+        self.sdl.define(&format!("type {}", self.names.part(ty, Part::Aggregate)), None, aggregates.clone());
         if !self.has_groups(ty) {
             return;
         }
@@ -44,7 +44,11 @@ impl Generator<'_> {
         let groupable = || ty.single_values().filter(|(field, _)| can_be_enum_value(&field.name));
         let key_fields: Vec<_> =
             groupable().map(|(field, leaf)| format!("{}: {}", field.name, self.leaf(leaf))).collect();
-        self.sdl.define(&format!("type {group}"), None, [format!("key: {key}!")].into_iter().chain(figures));
+        self.sdl.define(
+            &format!("type {group}"),
+            None,
+            [format!("key: {key}!")].into_iter().chain(aggregates),
+        );
         self.sdl.define(
             &format!("type {key}"),
             Some("The fields named in `by`. The others are null."),

@@ -1,11 +1,12 @@
 //! Finds the links that no index serves.
 
+use crate::diagnostic::Diagnostic;
+use crate::model::Model;
 use crate::model::layout::{Access, Layout, TableKind};
-use crate::model::{Mistake, Model};
 use crate::sql::{qualified, quote};
 
 /// A warning for each such link, with the statement that makes its index.
-pub fn missing_indexes(model: &Model, layout: &Layout) -> Vec<Mistake> {
+pub fn missing_indexes(model: &Model, layout: &Layout) -> Vec<Diagnostic> {
     let mut report = model.report();
     for (entity, _) in model.entities() {
         for (field, route) in entity.routes() {

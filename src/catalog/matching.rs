@@ -1,10 +1,9 @@
 //! Matches a model against the tables, so that no mismatch waits for a query to find it.
 
 use super::Catalog;
+use crate::diagnostic::{Diagnostics, Position, Report};
 use crate::model::layout::{Class, Column, Layout, Table};
-use crate::model::{
-    Field, Leaf, Link, Mistakes, Model, Pair, Position, Report, Route, Stored, TableName, Type,
-};
+use crate::model::{Field, Leaf, Link, Model, Pair, Route, Stored, TableName, Type};
 
 const MIGRATE: &str = "`terrace migrate` adds what is missing";
 
@@ -15,7 +14,7 @@ struct Matcher<'m> {
     report: Report,
 }
 
-pub fn match_model(model: &Model, catalog: &Catalog) -> Result<Layout, Mistakes> {
+pub fn match_model(model: &Model, catalog: &Catalog) -> Result<Layout, Diagnostics> {
     let mut matcher = Matcher { model, catalog, layout: Layout::default(), report: model.report() };
     for (entity, name) in model.entities() {
         let Some(table) = matcher.table(name, entity.at) else { continue };
@@ -28,7 +27,7 @@ pub fn match_model(model: &Model, catalog: &Catalog) -> Result<Layout, Mistakes>
         for (field, target) in entity.links() {
             // A derived link would only repeat the mistakes of the link that it reverses.
             let is_own = |route: &&Route| {
-                !target.derived
+                !target.is_reverse
                     || matches!(&route.link, Link::ChildHoldsKey(pair) if model[route.child].key_columns() == [pair.child.clone()])
             };
             target.routes.iter().filter(is_own).for_each(|route| matcher.route(table, field, route));
@@ -69,9 +68,10 @@ impl<'m> Matcher<'m> {
 
     fn stored(&mut self, entity: &Type, table: &'m Table, field: &Field, stored: &Stored) {
         let Some(column) = self.column(table, &stored.column, field.at) else { return };
-        let (name, list) = (format!("{}.{}", entity.name, field.name), field.wrapping.list);
+        let name = format!("{}.{}", entity.name, field.name);
+        let list = field.wrapping.list;
         if column.ty.read_as(&stored.leaf, list).is_none()
-            || field.target.is_some() && column.ty.array != list
+            || field.target().is_some() && column.ty.array != list
         {
             let ty = field.wrapping.wrap(stored.leaf.name());
             self.report
@@ -135,7 +135,8 @@ impl<'m> Matcher<'m> {
             let describe = |table: &Table, column: &Column| {
                 format!("`{}.{}` ({})", table.name, column.name, column.declared)
             };
-            let (ours, theirs) = (describe(parent, ours), describe(child, theirs));
+            let ours = describe(parent, ours);
+            let theirs = describe(child, theirs);
             self.report
                 .error(
                     field.at,

@@ -171,7 +171,8 @@ impl Types {
         if let Some(element) = element.filter(|element| !element.array) {
             return SqlType { array: true, unbounded: true, ..element };
         }
-        let (wire, is_built_in) = (Wire::from_oid(oid), ty.schema == "pg_catalog");
+        let wire = Wire::from_oid(oid);
+        let is_built_in = ty.schema == "pg_catalog";
         let class = match (wire, &ty.labels, ty.name.as_str()) {
             (Some(wire), ..) => Class::Native(wire),
             (_, Some(labels), _) => Class::Enum(labels.as_slice().into()),

@@ -1,7 +1,7 @@
 //! `terrace check`.
 
 use super::flags::SchemaFlag;
-use super::{Outcome, print, warn};
+use super::{CommandResult, print, warn};
 use crate::engine::Served;
 use crate::{Config, catalog, db};
 
@@ -14,7 +14,7 @@ pub struct Args {
     database_url: Option<String>,
 }
 
-pub async fn run(args: Args) -> Outcome {
+pub async fn run(args: Args) -> CommandResult {
     let schema = args.schema.load()?;
     let (layout, advice) = match &args.database_url {
         Some(url) => {

@@ -2,7 +2,7 @@
 
 use sqlx::{Connection, Executor, Row};
 
-use super::Outcome;
+use super::CommandResult;
 use crate::db;
 use crate::error::SetupError;
 use crate::model::source::SourceFile;
@@ -37,7 +37,7 @@ pub fn files() -> Vec<SourceFile> {
 }
 
 /// Puts the demo's tables and rows into an empty database. What a user has changed in them stays.
-pub async fn install(url: &str) -> Outcome {
+pub async fn install(url: &str) -> CommandResult {
     let mut connection = db::connect(url).await?;
     let mut transaction = connection.begin().await?;
     let look = "select to_regclass('pollinator') is not null and to_regclass('trail_bed') is not null, \

@@ -7,7 +7,7 @@ use sqlx::Connection;
 
 use super::flags::ServerFlags;
 use super::serve::{Server, bind};
-use super::{Outcome, demo, print, warn};
+use super::{CommandResult, demo, print, warn};
 use crate::cluster::{Cluster, Lifetime};
 use crate::http::starter_query;
 use crate::model::source::{self, SourceFile};
@@ -31,7 +31,7 @@ pub struct Args {
     server: ServerFlags,
 }
 
-pub async fn run(args: Args) -> Outcome {
+pub async fn run(args: Args) -> CommandResult {
     args.server.logs.start()?;
     let files = args.schema.as_deref().map_or_else(|| Ok(demo::files()), source::read)?;
     let schema = Schema::from_files(&files)?;
@@ -73,7 +73,7 @@ pub async fn run(args: Args) -> Outcome {
     outcome
 }
 
-async fn migrate(schema: &Schema, url: &str) -> Outcome {
+async fn migrate(schema: &Schema, url: &str) -> CommandResult {
     warn(schema.warnings());
     let mut connection = db::connect(url).await?;
     let migration = catalog::migrate(&mut connection, &schema.model, true).await?;
@@ -114,7 +114,7 @@ async fn watch(path: &Path, first: Vec<SourceFile>, engine: &Engine, url: &str) 
     }
 }
 
-async fn reload(files: &[SourceFile], engine: &Engine, url: &str) -> Outcome {
+async fn reload(files: &[SourceFile], engine: &Engine, url: &str) -> CommandResult {
     let schema = Schema::from_files(files)?;
     migrate(&schema, url).await?;
     engine.reload(schema).await?;

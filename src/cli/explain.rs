@@ -1,7 +1,7 @@
 //! `terrace explain`.
 
 use super::flags::{DatabaseFlag, SchemaFlag};
-use super::{Outcome, print};
+use super::{CommandResult, print};
 use crate::error::SetupError;
 use crate::{Config, Engine, Request};
 
@@ -24,7 +24,7 @@ pub struct Args {
     query: String,
 }
 
-pub async fn run(args: Args) -> Outcome {
+pub async fn run(args: Args) -> CommandResult {
     let query = match &*args.query {
         "-" => std::io::read_to_string(std::io::stdin()).map_err(SetupError::cannot("read the query"))?,
         _ => args.query,

@@ -1,7 +1,7 @@
 //! `terrace introspect`.
 
 use super::flags::DatabaseFlag;
-use super::{Outcome, print};
+use super::{CommandResult, print};
 use crate::{catalog, db};
 
 #[derive(clap::Args)]
@@ -13,7 +13,7 @@ pub struct Args {
     db_schema: Vec<String>,
 }
 
-pub async fn run(args: Args) -> Outcome {
+pub async fn run(args: Args) -> CommandResult {
     let mut connection = db::connect(&args.database.url).await?;
     let schema = catalog::introspect(&mut connection, &args.db_schema).await?;
     sqlx::Connection::close(connection).await?;

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use super::flags::{DatabaseFlag, SchemaFlag};
-use super::{Outcome, print, warn};
+use super::{CommandResult, print, warn};
 use crate::catalog::{self, Migration};
 use crate::db;
 use crate::error::SetupError;
@@ -24,7 +24,7 @@ pub struct Args {
     write: Option<PathBuf>,
 }
 
-pub async fn run(args: Args) -> Outcome {
+pub async fn run(args: Args) -> CommandResult {
     let schema = args.schema.load()?;
     let mut connection = db::connect(&args.database.url).await?;
     let migration =

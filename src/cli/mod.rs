@@ -16,10 +16,10 @@ use std::process::ExitCode;
 use clap::builder::BoolishValueParser;
 use clap::{Arg, ArgAction, CommandFactory, FromArgMatches, Parser};
 
+use crate::diagnostic::Diagnostic;
 use crate::error::SetupError;
-use crate::model::Mistake;
 
-type Outcome = Result<(), SetupError>;
+type CommandResult = Result<(), SetupError>;
 
 /// A GraphQL server for PostgreSQL that runs one SQL statement for each level of a query.
 #[derive(Parser)]
@@ -63,7 +63,7 @@ pub fn main() -> ExitCode {
     }
 }
 
-async fn run(command: Command) -> Outcome {
+async fn run(command: Command) -> CommandResult {
     match command {
         Command::Dev(args) => dev::run(args).await,
         Command::Serve(args) => serve::run(args).await,
@@ -94,7 +94,7 @@ fn with_variable(arg: Arg) -> Arg {
 }
 
 /// A reader that has had enough, such as `head`, is no error.
-fn print(text: &str) -> Outcome {
+fn print(text: &str) -> CommandResult {
     match writeln!(std::io::stdout(), "{}", text.trim_end()) {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => {
             Err(SetupError::cannot("write the output")(error))
@@ -103,6 +103,6 @@ fn print(text: &str) -> Outcome {
     }
 }
 
-fn warn<'w>(warnings: impl IntoIterator<Item = &'w Mistake>) {
+fn warn<'w>(warnings: impl IntoIterator<Item = &'w Diagnostic>) {
     warnings.into_iter().for_each(|warning| eprintln!("warning: {warning}\n"));
 }

@@ -1,7 +1,7 @@
 //! `terrace print-schema`.
 
 use super::flags::SchemaFlag;
-use super::{Outcome, print, warn};
+use super::{CommandResult, print, warn};
 use crate::api::{Api, Options};
 use crate::{catalog, db};
 
@@ -17,7 +17,7 @@ pub struct Args {
     database_url: Option<String>,
 }
 
-pub async fn run(args: Args) -> Outcome {
+pub async fn run(args: Args) -> CommandResult {
     let schema = args.schema.load()?;
     let layout = match args.database_url.filter(|_| args.allow_writes) {
         Some(url) => Some(catalog::layout(&mut db::connect(&url).await?, &schema.model).await?),

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::Outcome;
+use super::CommandResult;
 use super::flags::{DatabaseFlag, SchemaFlag, ServerFlags};
 use crate::error::SetupError;
 use crate::http::{self, Site, server};
@@ -24,7 +24,7 @@ pub struct Args {
     server: ServerFlags,
 }
 
-pub async fn run(args: Args) -> Outcome {
+pub async fn run(args: Args) -> CommandResult {
     args.server.logs.start()?;
     let schema = Schema::load(&args.schema.path)?;
     let engine = Engine::connect(schema, &args.database.url, args.server.engine(args.allow_writes)).await?;
@@ -74,7 +74,7 @@ impl Server {
     }
 
     /// Until SIGTERM or Ctrl-C, and then until running requests have finished or a second signal comes.
-    pub async fn run(self) -> Outcome {
+    pub async fn run(self) -> CommandResult {
         allow_many_connections();
         let signals = || {
             let mut both = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];

@@ -111,7 +111,8 @@ async fn download(version: &str, into: &Path) -> Result<(), Box<dyn Error + Send
         }
         Ok(url) => {
             let fetch = async |url: &str| client.get(url).send().await?.error_for_status()?.bytes().await;
-            let (archive, checksum) = (fetch(&url).await?, fetch(&format!("{url}.sha256")).await?);
+            let archive = fetch(&url).await?;
+            let checksum = fetch(&format!("{url}.sha256")).await?;
             if !checksum.starts_with(hex::encode(Sha256::digest(&archive)).as_bytes()) {
                 return Err("its checksum is wrong".into());
             }

@@ -60,8 +60,10 @@ impl Cluster {
         let in_folder =
             || SetupError::cannot::<io::Error>(format!("use the data folder {}", folder.display()));
         let lock = claim(folder).map_err(in_folder())?;
-        let (folder, account) = (&folder.canonicalize().map_err(in_folder())?, Account::choose()?);
-        let (home, log) = (folder.join("postgres"), folder.join("log"));
+        let folder = &folder.canonicalize().map_err(in_folder())?;
+        let account = Account::choose()?;
+        let home = folder.join("postgres");
+        let log = folder.join("log");
         let version = fs::read_to_string(home.join("data/PG_VERSION")).ok();
         let binaries = binaries::find(version.as_deref().map(str::trim)).await?;
         let password = password(folder, version.is_none()).map_err(in_folder())?;
@@ -212,7 +214,8 @@ fn initialize(
         // Text sorts by its bytes, as in graph-node, and where the system can, case is Unicode's.
         for character_types in ["C.UTF-8", "en_US.UTF-8", "C"] {
             fs::remove_dir_all(home.join("new")).ok();
-            let (mut initdb, inside) = (account.command(home, log, None)?, account.path_to(home));
+            let mut initdb = account.command(home, log, None)?;
+            let inside = account.path_to(home);
             initdb
                 .arg(binaries.join("initdb"))
                 .arg("-D")

@@ -4,9 +4,9 @@ use sqlx::postgres::PgDatabaseError;
 
 use super::Access;
 use crate::config::Limits;
-use crate::error::{Code, Error, excerpt};
-use crate::merge::Refusal;
-use crate::plan::{Plan, cursor};
+use crate::error::{Code, Error};
+use crate::text::excerpt;
+use crate::value::cursor;
 
 #[derive(Debug)]
 pub enum Failure {
@@ -37,7 +37,8 @@ impl Failure {
                 _ => Error::internal(error).into(),
             };
         };
-        let (state, message) = (reported.code(), excerpt(reported.message(), 400));
+        let state = reported.code();
+        let message = excerpt(reported.message(), 400);
         let code = match (state, state.get(..2).unwrap_or_default()) {
             // Bytes that are no value of their type can only have come from a forged cursor.
             ("22P03" | "08P01", _) if reported.r#where().is_some() => {
@@ -68,7 +69,7 @@ impl Failure {
             (_, "53") => Code::Overloaded,
             (_, "23" | "44" | "P0") if access == Access::Write => Code::ConstraintViolation,
             (_, "21" | "22") if access == Access::Write => Code::BadUserInput,
-            // A rider found two rows: a unique index has gone.
+            // An inlined link found two rows: a unique index has gone.
             (_, "21") => return Self::Stale(message),
             // These are raised when a value's text is read as a type that only PostgreSQL knows.
             ("22P02" | "22P05" | "22003" | "22007" | "22008" | "22009" | "22015" | "22023" | "22000", _)
@@ -79,28 +80,9 @@ impl Failure {
         Error::new(code, message).into()
     }
 
-    pub fn refused(refusal: Refusal, limits: &Limits) -> Self {
-        match refusal {
-            Refusal::TooManyRows => {
-                Error::limit("the request reads more rows", limits.max_rows, "--max-rows").into()
-            }
-            Refusal::TooManyBytes => limits.too_large().into(),
-            Refusal::ChangedType => Self::Stale("a column has changed its type".to_owned()),
-        }
-    }
-
     pub fn timeout(limits: &Limits) -> Self {
         let message = format!("the request took longer than the limit of {:?} (--timeout)", limits.timeout);
         Error::new(Code::Timeout, message).into()
-    }
-
-    /// See [`Plan::blame`].
-    pub fn blamed(self, plan: &Plan, step: Option<usize>) -> Self {
-        let is_of_a_field = self.is_own_fault();
-        match self {
-            Self::Final(error) if is_of_a_field => plan.blame(step, error).into(),
-            other => other,
-        }
     }
 
     /// Whether one operation's values, privileges or tables can be the cause, and not the whole request.

@@ -5,10 +5,12 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use sqlx::{Connection, Executor, PgConnection};
 use tokio::runtime;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::pool::{Loan, Pool};
+use super::pulse::SIGN_OF_LIFE;
 use super::settings::HANG_UP_CHECK;
+use crate::error::Result;
 
 /// A connection on loan. However it is dropped, it goes back only once it is idle and outside any
 /// transaction. One that is still at work is closed instead, which stops the work in PostgreSQL.
@@ -28,8 +30,8 @@ pub enum State {
 }
 
 impl Lease {
-    pub(super) fn new(loan: Loan, pool: Arc<Pool>) -> Self {
-        Self { loan: Some(loan), pool, state: State::Idle }
+    pub async fn acquire(pool: &Arc<Pool>, deadline: Instant) -> Result<Self> {
+        Ok(Self { loan: Some(pool.lend(deadline).await?), pool: pool.clone(), state: State::Idle })
     }
 
     pub fn connection(&mut self) -> &mut PgConnection {
@@ -60,14 +62,14 @@ impl Drop for Lease {
         let (pool, Ok(runtime)) = (self.pool.clone(), runtime::Handle::try_current()) else { return };
         runtime.spawn(async move {
             let connection = &mut pooled.connection;
-            let settle = async {
+            let clean_up = async {
                 if in_transaction {
                     connection.execute("rollback").await.map(drop)
                 } else {
                     connection.ping().await
                 }
             };
-            match timeout(HANG_UP_CHECK, settle).await {
+            match timeout(HANG_UP_CHECK, clean_up).await {
                 Ok(Ok(())) => return pool.put_back((pooled, permit)),
                 Ok(Err(_)) => drop(pooled),
                 // The permit is held until PostgreSQL has noticed, so that the pool's size holds there too.
@@ -79,4 +81,23 @@ impl Drop for Lease {
             drop(permit);
         });
     }
+}
+
+/// Whether the pool's server answers.
+pub async fn answers(pool: &Arc<Pool>) -> bool {
+    if let Some(is_up) = pool.is_up_while_full().await {
+        return is_up;
+    }
+    let deadline = Instant::now() + SIGN_OF_LIFE;
+    // The first connection may be one that died while it was idle.
+    for _ in 0..2 {
+        let Ok(mut lease) = Lease::acquire(pool, deadline).await else { break };
+        lease.state = State::Busy { in_transaction: false };
+        if let Ok(Ok(_)) = timeout_at(deadline, lease.connection().execute("select")).await {
+            lease.state = State::Idle;
+            return true;
+        }
+        pool.reset();
+    }
+    false
 }

@@ -1,13 +1,12 @@
-//! The database: connections, transactions, and running a plan's statements.
+//! Connections to the database: pools, replicas, transactions, and what its errors mean.
 
-mod arguments;
 mod failure;
 mod lease;
 mod pool;
 mod pulse;
 mod queue;
 mod replicas;
-mod run;
+
 mod settings;
 mod transaction;
 
@@ -21,10 +20,9 @@ use sqlx::{ConnectOptions, PgConnection};
 use crate::config::Config;
 use crate::error::{SetupError, cause};
 pub use failure::Failure;
-pub use lease::Lease;
+pub use lease::{Lease, answers};
 pub use pool::Pool;
 use replicas::Replicas;
-pub use run::{Analysis, Runner};
 pub use transaction::{Access, Transaction};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);

@@ -1,12 +1,13 @@
 //! The connections to one server.
 //!
 //! sqlx's own pool pings on every release, which costs as much as a small query. This one also
-//! knows what to do with a connection that is dropped at work: see [`Lease`].
+//! knows what to do with a connection that is dropped at work: see [`Lease`](super::Lease).
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{AssertSqlSafe, Executor, PgConnection};
 use tokio::runtime;
@@ -14,15 +15,14 @@ use tokio::sync::{OnceCell, OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
 use super::failure::unavailable;
-use super::lease::{Lease, State};
 use super::pulse::{Pulse, SIGN_OF_LIFE, SUSPECT_AFTER};
 use super::queue::Queue;
 use super::settings;
 use crate::config::Config;
 use crate::error::{Code, Error, Result, SetupError};
 
-/// A connection that has gone this far astray is closed, for the runtime that needs one to open its own.
-const MOST_ASTRAY: u32 = 400;
+/// A connection that other runtimes have used this much is closed, for the runtime that needs one to open its own.
+const MOST_REMOTE_USES: u32 = 400;
 const PREPARED_STATEMENTS: usize = 256;
 
 pub struct Pool {
@@ -51,12 +51,8 @@ pub(super) struct Pooled {
     /// The runtime that watches its socket. From another it works too, but through that one's thread.
     home: runtime::Id,
     /// Rises while over a third of its uses are from other runtimes.
-    astray: u32,
+    remote_uses: u32,
     generation: u64,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Pool {
@@ -84,38 +80,39 @@ impl Pool {
 
     /// How many connections are idle, and how many are in use.
     pub fn counts(&self) -> (usize, usize) {
-        (lock(&self.idle).len(), self.size.saturating_sub(self.permits.available_permits()))
+        (self.idle.lock().len(), self.size.saturating_sub(self.permits.available_permits()))
     }
 
     pub fn waiting(&self) -> usize {
         self.queue.len()
     }
 
-    pub async fn acquire(self: &Arc<Self>, deadline: Instant) -> Result<Lease> {
+    pub(super) async fn lend(&self, deadline: Instant) -> Result<Loan> {
         let mut loan = match self.permits.clone().try_acquire_owned() {
             Ok(permit) => (self.take_or_connect(None, deadline).await?, permit),
             Err(_) => Box::pin(self.wait(deadline)).await?,
         };
         let is_home = loan.0.home == runtime::Handle::current().id();
-        loan.0.astray =
-            if is_home { loan.0.astray.saturating_sub(1) } else { loan.0.astray.saturating_add(2) };
-        Ok(Lease::new(loan, self.clone()))
+        loan.0.remote_uses =
+            if is_home { loan.0.remote_uses.saturating_sub(1) } else { loan.0.remote_uses.saturating_add(2) };
+        Ok(loan)
     }
 
     async fn take_or_connect(&self, queued_at: Option<Instant>, deadline: Instant) -> Result<Pooled> {
         match self.take_idle() {
             Some(pooled) => Ok(pooled),
             // Else each request in the queue would wait out a dead server in its turn.
-            None if queued_at.is_some() && *lock(&self.last_failure) > queued_at => Err(unavailable()),
+            None if queued_at.is_some() && *self.last_failure.lock() > queued_at => Err(unavailable()),
             None => {
                 Box::pin(timeout_at(deadline, self.connect())).await.unwrap_or_else(|_| Err(unavailable()))
             }
         }
     }
 
-    /// One of this runtime's. Another's only if the pool has no room for a new one.
+    /// One of this runtime's. Another's only if the pool is too full for a new one.
     fn take_idle(&self) -> Option<Pooled> {
-        let (here, mut idle) = (runtime::Handle::current().id(), lock(&self.idle));
+        let here = runtime::Handle::current().id();
+        let mut idle = self.idle.lock();
         match idle.iter().rposition(|pooled| pooled.home == here) {
             Some(own) => Some(idle.remove(own)),
             None if idle.len() > self.permits.available_permits() => idle.pop(),
@@ -135,7 +132,7 @@ impl Pool {
             self.queue.join(self.max_queue).ok_or_else(|| overloaded("the queue is full (--max-queue)"))?;
         let permit = tokio::select! {
             biased;
-            Ok(loan) = &mut place.gift => return Ok(loan),
+            Ok(loan) = &mut place.handoff => return Ok(loan),
             Ok(permit) = self.permits.clone().acquire_owned() => permit,
             () = sleep_until(deadline) => return Err(overloaded("none came free in time")),
         };
@@ -144,13 +141,14 @@ impl Pool {
     }
 
     async fn connect(&self) -> Result<Pooled> {
-        let (home, generation) = (runtime::Handle::current().id(), self.generation.load(Relaxed));
+        let home = runtime::Handle::current().id();
+        let generation = self.generation.load(Relaxed);
         let error = match self.open().await {
-            Ok(connection) => return Ok(Pooled { connection, home, astray: 0, generation }),
+            Ok(connection) => return Ok(Pooled { connection, home, remote_uses: 0, generation }),
             Err(error) => error,
         };
         // One line for each second of an outage, however many requests meet it.
-        let last = lock(&self.last_failure).replace(Instant::now());
+        let last = self.last_failure.lock().replace(Instant::now());
         if last.is_none_or(|last| last.elapsed().as_secs() > 0) {
             tracing::warn!(server = self.address(), %error, "cannot connect to the database");
         }
@@ -173,24 +171,13 @@ impl Pool {
         super::open_alone(self.options.clone()).await
     }
 
-    /// Whether the server answers. If every connection is at work, it does.
-    pub async fn answers(self: &Arc<Self>) -> bool {
-        if self.permits.available_permits() == 0 {
-            return lock(&self.last_failure).is_none_or(|last| last.elapsed() > 2 * SIGN_OF_LIFE)
-                && self.pulse.beats(&self.options).await;
+    /// Whether the server seems to be up, if every connection is at work.
+    pub(super) async fn is_up_while_full(&self) -> Option<bool> {
+        if self.permits.available_permits() > 0 {
+            return None;
         }
-        let deadline = Instant::now() + SIGN_OF_LIFE;
-        // The first connection may be one that died while it was idle.
-        for _ in 0..2 {
-            let Ok(mut lease) = self.acquire(deadline).await else { break };
-            lease.state = State::Busy { in_transaction: false };
-            if let Ok(Ok(_)) = timeout_at(deadline, lease.connection().execute("select")).await {
-                lease.state = State::Idle;
-                return true;
-            }
-            self.reset();
-        }
-        false
+        let has_failed = self.last_failure.lock().is_some_and(|last| last.elapsed() <= 2 * SIGN_OF_LIFE);
+        Some(!has_failed && self.pulse.beats(&self.options).await)
     }
 
     /// What a transaction has to set for itself, where there is no session to hold it.
@@ -201,7 +188,7 @@ impl Pool {
     /// Retires every connection: the server has gone away, or the tables have changed.
     pub fn reset(&self) {
         self.generation.fetch_add(1, Relaxed);
-        lock(&self.idle).clear();
+        self.idle.lock().clear();
     }
 
     /// Resolves at the deadline, or with `true` if the server falls silent before it. Work that is
@@ -215,15 +202,15 @@ impl Pool {
         while self.pulse.beats(&self.options).await {
             sleep(SUSPECT_AFTER).await;
         }
-        *lock(&self.last_failure) = Some(Instant::now());
+        *self.last_failure.lock() = Some(Instant::now());
         self.reset();
     }
 
     pub(super) fn put_back(&self, loan: Loan) {
         let is_fit = loan.0.generation == self.generation.load(Relaxed)
-            && (loan.0.astray < MOST_ASTRAY || self.size == 1);
+            && (loan.0.remote_uses < MOST_REMOTE_USES || self.size == 1);
         if is_fit && let Some((pooled, permit)) = self.queue.offer(loan.0.home, loan) {
-            lock(&self.idle).push(pooled);
+            self.idle.lock().push(pooled);
             drop(permit);
         }
     }

@@ -5,9 +5,9 @@
 //! unless an earlier one has waited much longer.
 
 use std::collections::VecDeque;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use tokio::runtime;
 use tokio::sync::oneshot;
 
@@ -19,13 +19,13 @@ pub struct Queue<T>(Mutex<VecDeque<Waiter<T>>>);
 struct Waiter<T> {
     home: runtime::Id,
     since: Instant,
-    gift: oneshot::Sender<T>,
+    handoff: oneshot::Sender<T>,
 }
 
 /// A place in the queue, which is given up when this is dropped.
 pub struct Place<'q, T> {
     queue: &'q Queue<T>,
-    pub gift: oneshot::Receiver<T>,
+    pub handoff: oneshot::Receiver<T>,
 }
 
 impl<T> Queue<T> {
@@ -34,47 +34,43 @@ impl<T> Queue<T> {
     }
 
     pub fn len(&self) -> usize {
-        self.waiters().len()
+        self.0.lock().len()
     }
 
     /// `None` if `most` are waiting already.
     pub fn join(&self, most: usize) -> Option<Place<'_, T>> {
-        let mut waiters = Some(self.waiters()).filter(|waiters| waiters.len() < most)?;
-        let (sender, gift) = oneshot::channel();
+        let mut waiters = Some(self.0.lock()).filter(|waiters| waiters.len() < most)?;
+        let (sender, handoff) = oneshot::channel();
         waiters.push_back(Waiter {
             home: runtime::Handle::current().id(),
             since: Instant::now(),
-            gift: sender,
+            handoff: sender,
         });
-        Some(Place { queue: self, gift })
+        Some(Place { queue: self, handoff })
     }
 
     /// Gives `item` to a request on the runtime `home`, or returns it if it should go to whoever is first.
     pub fn offer(&self, home: runtime::Id, item: T) -> Option<T> {
-        let mut waiters = self.waiters();
+        let mut waiters = self.0.lock();
         let is_fair =
             |&own: &usize| waiters[0].since.elapsed() <= 2 * waiters[own].since.elapsed() + PATIENCE;
         let chosen = waiters.iter().position(|waiter| waiter.home == home).filter(is_fair);
         match chosen.and_then(|own| waiters.remove(own)) {
             Some(waiter) => {
                 drop(waiters);
-                waiter.gift.send(item).err()
+                waiter.handoff.send(item).err()
             }
             None => Some(item),
         }
-    }
-
-    fn waiters(&self) -> MutexGuard<'_, VecDeque<Waiter<T>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl<T> Drop for Place<'_, T> {
     fn drop(&mut self) {
         // One that was given something has left the queue already.
-        if !self.gift.is_terminated() {
-            self.gift.close();
-            self.queue.waiters().retain(|waiter| !waiter.gift.is_closed());
+        if !self.handoff.is_terminated() {
+            self.handoff.close();
+            self.queue.0.lock().retain(|waiter| !waiter.handoff.is_closed());
         }
     }
 }

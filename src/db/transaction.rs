@@ -5,8 +5,9 @@ use sqlx::{Acquire, AssertSqlSafe, Executor, PgConnection, PgTransaction};
 use super::lease::State;
 use super::{Failure, Lease};
 use crate::config::Limits;
-use crate::error::{Code, Error, excerpt};
+use crate::error::{Code, Error};
 use crate::request::Caller;
+use crate::text::excerpt;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Access {
@@ -113,13 +114,14 @@ async fn begin(
     let mode = if access == Access::Write { "read committed" } else { "repeatable read, read only" };
     let settings: String =
         lease.pool().local_settings().map(|setting| format!("; set local {setting}")).collect();
-    let (connection, begin) = (lease.connection(), format!("begin isolation level {mode}{settings}"));
+    let connection = lease.connection();
+    let begin = format!("begin isolation level {mode}{settings}");
     connection.execute(AssertSqlSafe(begin)).await.map_err(failure)?;
     let Some(Caller { role, claims, .. }) = caller else { return Ok(()) };
     let become_caller = sqlx::query(BECOME_CALLER).bind(role).bind(claims);
     if role.contains('\0') || become_caller.fetch_optional(connection).await.map_err(failure)?.is_none() {
-        let (role, reasons) =
-            (excerpt(role, 63), "it does not exist, or is a superuser or one of PostgreSQL's own");
+        let role = excerpt(role, 63);
+        let reasons = "it does not exist, or is a superuser or one of PostgreSQL's own";
         return Err(
             Error::new(Code::Forbidden, format!("the role `{role}` cannot be used: {reasons}")).into()
         );

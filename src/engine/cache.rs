@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use hashbrown::DefaultHashBuilder;
 use quick_cache::Equivalent;
 
+use crate::document::{Arg, Document};
 use crate::error::{Error, Result};
-use crate::plan::{Arg, Document, Plan};
-use crate::sql::Statement;
+use crate::exec::Compiled;
 use crate::store::{self, Store};
 
 const DOCUMENT_BYTES: u64 = 16 << 20;
@@ -19,12 +19,6 @@ const PLAN_BYTES: u64 = 16 << 20;
 const UNPROVEN_BYTES: u64 = 1 << 20;
 /// How many of the documents that were not kept are remembered, by their hash.
 const REMEMBERED: usize = 4096;
-
-pub struct Compiled {
-    pub plan: Plan,
-    /// For the plan alone. A batch writes its own.
-    pub statements: Vec<Statement>,
-}
 
 pub struct Cache {
     documents: Store<Arc<str>, Arc<Document>>,
@@ -82,7 +76,8 @@ impl Cache {
         if let Some(known) = self.documents.get(text) {
             return Ok((known, true));
         }
-        let (document, hash) = (Arc::new(parse()?), self.hasher.hash_one(text));
+        let document = Arc::new(parse()?);
+        let hash = self.hasher.hash_one(text);
         let is_kept = self.documents.weight() < UNPROVEN_BYTES
             || self.seen[hash as usize % REMEMBERED].swap(hash, Relaxed) == hash;
         if is_kept {

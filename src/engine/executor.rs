@@ -70,7 +70,7 @@ impl Response {
     }
 }
 
-/// A number of more than 64 bits inside a `JSON` value is rounded, as `Value` has no room for it.
+/// A number of more than 64 bits inside a `JSON` value is rounded, as `Value` cannot hold it.
 impl From<Response> for async_graphql::Response {
     fn from(response: Response) -> Self {
         match serde_json::from_slice(response.raw_data().unwrap_or(b"null")) {

@@ -1,11 +1,12 @@
 //! Shows a plan to people: the tree of windows, and each level's SQL.
 
-use super::{Engine, execute, prepare};
-use crate::db::{Analysis, Runner};
-use crate::error::{Error, excerpt};
+use super::{Engine, prepare};
+use crate::error::Error;
+use crate::exec::{Analysis, Runner};
 use crate::model::Model;
 use crate::plan::{Filter, Limit, Plan, Step, Strategy, Window, WindowId};
 use crate::request::Request;
+use crate::text::excerpt;
 
 impl Engine {
     /// With `analyze`, the query is run too.
@@ -15,10 +16,7 @@ impl Engine {
         let mut runner = Runner::new(&served.limits);
         runner.analyses = Some(Vec::new());
         if analyze {
-            let mut room = served.limits.max_response_bytes;
-            let run = async {
-                execute(&served, &[&job], &mut self.snapshot(None).await?, &mut runner, &mut room).await
-            };
+            let run = async { runner.answer(&mut self.snapshot(None).await?, &[&job]).await };
             run.await.map_err(|failure| vec![failure.into_error()])?;
         }
 
@@ -27,7 +25,7 @@ impl Engine {
         let mut analyses = runner.analyses.unwrap_or_default().into_iter();
         for (index, statement) in job.compiled.statements.iter().enumerate() {
             let indented = |line: &str| format!("  {line}");
-            let (figures, plan) = match analyses.next() {
+            let (measured, plan) = match analyses.next() {
                 Some(Some(Analysis { rows, time, plan })) => {
                     let noun = if rows == 1 { "row" } else { "rows" };
                     (format!(": {rows} {noun} in {:.2} ms", time.as_secs_f64() * 1e3), plan)
@@ -35,7 +33,7 @@ impl Engine {
                 Some(None) => (": not run, as there are no parents".to_owned(), Vec::new()),
                 None => Default::default(),
             };
-            lines.push(format!("\nLevel {}{figures}", index + 1));
+            lines.push(format!("\nLevel {}{measured}", index + 1));
             lines.extend(statement.text.lines().map(indented));
             lines.extend((!plan.is_empty()).then(String::new));
             lines.extend(plan.iter().map(|line| indented(line)));
@@ -46,8 +44,7 @@ impl Engine {
 
 fn below(plan: &Plan, above: Option<WindowId>) -> impl Iterator<Item = (WindowId, &Window)> {
     plan.windows
-        .iter()
-        .enumerate()
+        .iter_enumerated()
         .filter(move |(_, window)| window.parents.map(|parents| plan.parents[parents].window) == above)
 }
 
@@ -61,7 +58,7 @@ fn describe_below(
     for (id, window) in below(plan, above) {
         let ty = &model[window.ty].name;
         let gives = match window.limit {
-            _ if window.summary => format!("figures over {ty}"),
+            _ if window.summary => format!("aggregates over {ty}"),
             Limit::First(_) | Limit::Page { .. } => format!("[{ty}]"),
             Limit::None | Limit::Fixed(_) => ty.clone(),
         };
@@ -70,7 +67,7 @@ fn describe_below(
         let place = match (level, window.members.is_empty()) {
             (Some(level), _) => format!("level {}", level + 1),
             (None, true) => "no table to read".to_owned(),
-            (None, false) => "rides in its parent's statement".to_owned(),
+            (None, false) => "inlined in its parent's statement".to_owned(),
         };
         let groups = window.parents.into_iter().flat_map(|parents| &plan.parents[parents].groups);
         let hops = groups.flat_map(|group| &group.hops);

@@ -55,7 +55,8 @@ impl Metrics {
 
 impl Engine {
     pub(crate) fn metrics(&self) -> String {
-        let (metrics, mut registry) = (&self.0.metrics, Registry::with_prefix("terrace"));
+        let metrics = &self.0.metrics;
+        let mut registry = Registry::with_prefix("terrace");
         let Metrics { requests, errors, latency, statements, rows } = metrics;
         registry.register("requests", "Operations answered", requests.clone());
         registry.register("errors", "Errors in responses, by code", errors.clone());
@@ -86,7 +87,8 @@ impl Engine {
         registry.register("pool_waiting", "Requests that wait for a connection", waiting);
         registry.register("replica_in_use", "1 if the replica is up and within the lag", fit);
 
-        let (served, (subscriptions, feeds)) = (self.served(), self.0.live.counts());
+        let served = self.served();
+        let (subscriptions, feeds) = self.0.live.counts();
         let [hits, misses] = [&served.cache.lookups.hits, &served.cache.lookups.misses]
             .map(|it| ConstCounter::new(it.load(Relaxed)));
         let [bytes, subscriptions, feeds] =

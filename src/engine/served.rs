@@ -3,9 +3,10 @@
 //! The tables are read again when a statement shows that they have changed, and now and then for
 //! their statistics. A request keeps the [`Served`] that it began with.
 
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::RwLock;
 use tokio::time::Instant;
 
 use super::cache::Cache;
@@ -15,7 +16,7 @@ use crate::config::{Config, Limits};
 use crate::db::Database;
 use crate::error::SetupError;
 use crate::model::layout::Layout;
-use crate::plan::{self, Context};
+use crate::planner::{self, Context};
 use crate::schema::Schema;
 
 /// How old the indexes and statistics may grow while requests come.
@@ -26,7 +27,7 @@ const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 pub struct Served {
     pub schema: Schema,
     pub layout: Layout,
-    pub api: Api,
+    pub api: Arc<Api>,
     pub limits: Limits,
     introspection: bool,
     pub(super) cache: Cache,
@@ -40,11 +41,11 @@ impl Served {
             default_first: DEFAULT_FIRST.min(config.limits.max_first),
             layout: Some(&layout),
         };
-        let api = Api::new(&schema.model, options)?;
+        let api = Arc::new(Api::new(&schema.model, options)?);
         let cache = Cache::new();
         let served =
             Self { schema, layout, api, limits: config.limits, introspection: config.introspection, cache };
-        plan::check_fixed_filters(served.context())?;
+        planner::check_fixed_filters(served.context())?;
         Ok(served)
     }
 
@@ -70,7 +71,7 @@ impl Current {
     }
 
     pub fn get(&self) -> Arc<Served> {
-        self.served.read().unwrap_or_else(PoisonError::into_inner).clone()
+        self.served.read().clone()
     }
 
     /// True for one caller, once the catalog is due to be read again.
@@ -107,14 +108,16 @@ impl Current {
     }
 
     async fn install(&self, schema: Schema, database: &Database, config: &Config) -> Result<(), SetupError> {
-        let (layout, old, config) = (read_layout(&schema, database).await?, self.get(), config.clone());
+        let layout = read_layout(&schema, database).await?;
+        let old = self.get();
+        let config = config.clone();
         if Arc::ptr_eq(&schema.model, &old.schema.model) && layout == old.layout {
             return Ok(());
         }
         let built = tokio::task::spawn_blocking(move || Served::new(schema, layout, &config)).await;
         let mut served = built.map_err(SetupError::cannot("build the API"))??;
         served.cache.lookups = old.cache.lookups.clone();
-        *self.served.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(served);
+        *self.served.write() = Arc::new(served);
         Ok(())
     }
 }

@@ -7,12 +7,13 @@ use serde::de::DeserializeOwned;
 use sqlx::PgConnection;
 use tokio::time::{Instant, timeout_at};
 
-use super::attempt::Progress;
-use super::{Batch, Engine, Job, Served, explain, prepare};
-use crate::db::Runner;
-use crate::error::{Code, Error, excerpt};
+use super::{Batch, Engine, Served, explain, prepare};
+use crate::db::Failure;
+use crate::error::{Code, Error};
+use crate::exec::{Execution, Job, Runner};
 use crate::request::{Caller, Request};
 use crate::response::{QueryError, Response};
+use crate::text::excerpt;
 
 /// A larger request is prepared on a thread that may block, so that it holds up no other.
 const LARGE_REQUEST_BYTES: usize = 32 << 10;
@@ -47,6 +48,13 @@ struct Total {
     bytes: usize,
 }
 
+/// A member of a batch that has been admitted.
+struct Member<'m> {
+    position: usize,
+    request: &'m Request,
+    job: Job,
+}
+
 impl Engine {
     pub(crate) fn session(&self, caller: Option<Caller>) -> Session<'_> {
         Session {
@@ -57,6 +65,33 @@ impl Engine {
             permit: Permit::QueriesAndMutations,
             has_barred_mutation: false,
         }
+    }
+
+    /// Answers one mutation or some queries. If the tables have changed, they are planned once more.
+    async fn answer_together(&self, members: &[Member<'_>], execution: &mut Execution<'_>) -> Vec<Response> {
+        let jobs: Vec<_> = members.iter().map(|member| &member.job).collect();
+        let mut answers = execution.run(&jobs, true).await;
+        if matches!(answers, Err(Failure::Stale(_)))
+            && let Some(jobs) = Box::pin(self.replan(members, execution.deadline)).await
+        {
+            answers = Box::pin(execution.run(&jobs.iter().collect::<Vec<_>>(), false)).await;
+        }
+        if std::mem::take(&mut execution.has_written) {
+            self.0.live.wake();
+        }
+        answers.unwrap_or_else(|failure| vec![Response::failed(&failure.into_error()); members.len()])
+    }
+
+    /// Plans the requests anew, for the tables as they are now.
+    async fn replan(&self, members: &[Member<'_>], deadline: Instant) -> Option<Vec<Job>> {
+        let shared = &*self.0;
+        timeout_at(deadline, shared.served.refresh(Instant::now(), &shared.database, &shared.config))
+            .await
+            .ok()?;
+        // A prepared statement that returns an old type stays broken, on whichever connection it is.
+        shared.database.pools().for_each(|pool| pool.reset());
+        let served = self.served();
+        members.iter().map(|member| prepare(&served, member.request).ok()).collect()
     }
 
     /// The kind of a request's operation, if it is valid enough to have one.
@@ -79,8 +114,13 @@ async fn prepare_aside(
     let Ok(turn) = timeout_at(deadline, TURN.acquire()).await else {
         return Err(vec![Error::new(Code::Overloaded, "too many large requests are waiting to be read")]);
     };
-    let (served, request) = (served.clone(), request.clone());
-    let prepared = tokio::task::spawn_blocking(move || (prepare(&served, &request), turn).0).await;
+    let served = served.clone();
+    let request = request.clone();
+    let prepared = tokio::task::spawn_blocking(move || {
+        let _turn = turn;
+        prepare(&served, &request)
+    })
+    .await;
     prepared.unwrap_or_else(|panic| Err(vec![Error::internal(panic)]))
 }
 
@@ -111,19 +151,19 @@ impl<'s> Session<'s> {
 
     /// See [`Engine::execute_batch`].
     pub async fn execute_batch(&mut self, requests: &[Request]) -> Vec<Response> {
-        let (shared, began) = (&*self.engine.0, Instant::now());
-        let (limits, served) = (&shared.config.limits, self.engine.served());
+        let shared = &*self.engine.0;
+        let began = Instant::now();
+        let limits = &shared.config.limits;
+        let served = self.engine.served();
         if shared.served.take_due(began) {
             let shared = self.engine.0.clone();
             tokio::spawn(async move { shared.served.refresh(began, &shared.database, &shared.config).await });
         }
-        let mut progress = Progress {
-            deadline: began + limits.timeout,
-            room: limits.max_response_bytes,
-            runner: Runner::new(limits),
-        };
+        let deadline = began + limits.timeout;
 
-        let (mut responses, mut jobs, mut total) = (Vec::new(), Vec::new(), Total::default());
+        let mut responses = Vec::new();
+        let mut jobs = Vec::new();
+        let mut total = Total::default();
         for (position, request) in requests.iter().enumerate() {
             let job = if requests.len() > limits.max_batch.max(1) {
                 Err(vec![limits.too_many_operations()])
@@ -132,31 +172,42 @@ impl<'s> Session<'s> {
             } else {
                 // Parsed, a text takes many times its size, even if it then proves invalid.
                 total.bytes += 8 * request.size();
-                prepare_aside(&served, request, progress.deadline)
-                    .await
-                    .and_then(|job| self.admit(job, &mut total))
+                prepare_aside(&served, request, deadline).await.and_then(|job| self.admit(job, &mut total))
             };
             match job {
-                Ok(job) => jobs.push((position, request, job)),
+                Ok(job) => jobs.push(Member { position, request, job }),
                 Err(errors) => responses.push((position, Response::refused(&errors))),
             }
         }
+        let mut execution = Execution {
+            database: &shared.database,
+            limits,
+            caller: self.caller.as_ref(),
+            outer: self.transaction.as_deref_mut(),
+            deadline,
+            runner: Runner::new(limits),
+            has_written: false,
+        };
         // Each mutation alone and in order, then all the queries together.
-        let is_mutation = |(.., job): &(_, _, Job)| job.kind == OperationType::Mutation;
-        jobs.sort_by_key(|job| !is_mutation(job));
-        for unit in jobs.chunk_by(|a, b| !is_mutation(a) && !is_mutation(b)) {
-            let answers = self.run(&served, unit, &mut progress).await;
-            responses.extend(unit.iter().map(|(position, ..)| *position).zip(answers));
+        let is_mutation = |member: &Member| member.job.kind == OperationType::Mutation;
+        jobs.sort_by_key(|member| !is_mutation(member));
+        for members in jobs.chunk_by(|a, b| !is_mutation(a) && !is_mutation(b)) {
+            let answers = self.engine.answer_together(members, &mut execution).await;
+            responses.extend(members.iter().map(|member| member.position).zip(answers));
         }
         responses.sort_by_key(|(position, _)| *position);
 
-        let (time, Runner { statements, rows, .. }) = (began.elapsed(), progress.runner);
+        let time = began.elapsed();
+        let Runner { statements, rows, .. } = execution.runner;
         shared.metrics.record(responses.iter().map(|(_, response)| response.codes()), time, statements, rows);
         if time >= shared.config.slow_query {
             // The outline, and not the document or the variables: those can hold secrets.
-            let outline: Vec<_> = jobs.iter().map(|(.., job)| explain::outline(&job.compiled.plan)).collect();
+            let outline: Vec<_> =
+                jobs.iter().map(|member| explain::outline(&member.job.compiled.plan)).collect();
             let operation = requests.first().and_then(|it| Some(excerpt(it.operation_name.as_deref()?, 80)));
-            let (request_id, ms, windows) = (self.request_id, time.as_millis() as u64, outline.join("; "));
+            let request_id = self.request_id;
+            let ms = time.as_millis() as u64;
+            let windows = outline.join("; ");
             tracing::warn!(request_id, operation, ms, statements, rows, windows, "slow query");
         }
         responses.into_iter().map(|(_, response)| response).collect()
@@ -166,7 +217,7 @@ impl<'s> Session<'s> {
         let limits = &self.engine.config().limits;
         total.bytes += job.compiled.plan.weight + job.bound.weight();
         let refusal = match (job.kind, self.permit) {
-            _ if total.fields + job.document.fields > limits.max_fields => {
+            _ if total.fields + job.fields > limits.max_fields => {
                 limits.too_many_fields("fields, in all the operations of its batch,")
             }
             (OperationType::Mutation, Permit::Queries | Permit::Subscriptions) => {
@@ -177,7 +228,7 @@ impl<'s> Session<'s> {
                 Error::input("a subscription needs a WebSocket, or in the library `Engine::subscribe`")
             }
             _ => {
-                total.fields += job.document.fields;
+                total.fields += job.fields;
                 return Ok(job);
             }
         };

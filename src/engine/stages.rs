@@ -3,10 +3,10 @@
 use std::hint::black_box;
 
 use super::{Engine, compile, prepare};
-use crate::db::Runner;
+use crate::document::{Document, Variables};
+use crate::exec::Runner;
 use crate::merge::slots::Slots;
 use crate::merge::{self, Fetched};
-use crate::plan::{Document, Variables};
 use crate::request::Request;
 
 /// One stage of a query, to be run again and again.
@@ -29,7 +29,8 @@ pub enum Stage {
 /// If the request fails.
 pub async fn with_stages(engine: &Engine, request: &Request, measure: impl FnOnce(&mut dyn FnMut(Stage))) {
     let served = engine.served();
-    let (context, limits) = (served.context(), &served.limits);
+    let context = served.context();
+    let limits = &served.limits;
     let job = prepare(&served, request).expect("a valid request");
     let mut transaction = engine.snapshot(None).await.expect("a snapshot");
     let mut fetched = [Fetched::new(&job.compiled.plan, &job.bound)];
@@ -41,7 +42,8 @@ pub async fn with_stages(engine: &Engine, request: &Request, measure: impl FnOnc
             let document = Document::parse(context.api, limits, &request.query).expect("a valid document");
             let (_, operation) = document.operation(None).expect("one operation");
             let json = request.variables.as_deref().unwrap_or_default();
-            let variables = Variables::coerce(context, &document, operation, json).expect("valid variables");
+            let variables =
+                Variables::coerce(context.api, limits, &document, operation, json).expect("valid variables");
             black_box(compile(context, &document, operation, &variables).is_ok());
         }
         Stage::Bind => _ = black_box(prepare(&served, request).is_ok()),

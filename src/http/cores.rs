@@ -22,7 +22,7 @@ impl Cores {
     }
 
     /// Keeps this thread on a core of its own, and has it wait its turn when it is woken.
-    pub fn settle(self, index: usize, threads: usize) {
+    pub fn adopt_thread(self, index: usize, threads: usize) {
         // Under a quota there are fewer threads than cores, and the kernel knows best which are free.
         if let Some(allowed) = self.0.filter(|allowed| allowed.count() as usize == threads) {
             let mut own = CpuSet::new();
@@ -55,7 +55,7 @@ impl Cores {
         Self()
     }
 
-    pub fn settle(self, _index: usize, _threads: usize) {}
+    pub fn adopt_thread(self, _index: usize, _threads: usize) {}
 
     pub fn roam(self) {}
 }

@@ -3,17 +3,18 @@
 use std::path::Path;
 
 use axum::Router;
+use axum::body::Bytes;
 use axum::http::StatusCode;
-use axum::http::header::CONTENT_SECURITY_POLICY;
+use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE};
 use axum::response::{Html, IntoResponse, Response};
+use axum::routing::get;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
 use serde_json::json;
 use sha2::{Digest, Sha256};
-use tower_http::services::ServeFile;
 
 use super::App;
-use crate::api::Role;
+use crate::api::Returns;
 use crate::engine::Served;
 use crate::error::SetupError;
 
@@ -52,12 +53,16 @@ pub fn assets(folder: &Path) -> Result<Router, SetupError> {
             let mut packages: Vec<_> =
                 ASSETS.iter().map(|asset| format!("{}@{}", asset.package, asset.version)).collect();
             packages.dedup();
-            let (path, packages) = (path.display(), packages.join(" "));
+            let path = path.display();
+            let packages = packages.join(" ");
             return Err(SetupError::Other(format!(
                 "--graphiql-assets lacks {path}: run `npm install {packages}` there"
             )));
         }
-        Ok(router.route_service(&format!("/{}", asset.local_url()), ServeFile::new(path)))
+        let bytes = std::fs::read(&path).map_err(SetupError::cannot(format!("read {}", path.display())))?;
+        let media = if asset.file.ends_with(".css") { "text/css" } else { "text/javascript" };
+        let answer = ([(CONTENT_TYPE, media)], Bytes::from(bytes));
+        Ok(router.route(&format!("/{}", asset.local_url()), get(async move || answer)))
     })
 }
 
@@ -88,7 +93,7 @@ pub fn starter_query(served: &Served) -> String {
     let of_first_entity = || {
         let (entity, _) = served.schema.model.entities().next().filter(|_| served.context().introspection)?;
         let mut roots = served.api.meanings.queries.iter();
-        let (list, _) = roots.find(|(_, meaning)| **meaning == (entity.id, Role::List))?;
+        let (list, _) = roots.find(|(_, meaning)| **meaning == (entity.id, Returns::List))?;
         let fields: String =
             entity.single_values().take(5).map(|(field, _)| format!("    {}\n", field.name)).collect();
         (!fields.is_empty()).then(|| format!("{{\n  {list}(first: 10) {{\n{fields}  }}\n}}\n"))

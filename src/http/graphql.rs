@@ -109,7 +109,8 @@ async fn respond(
     parts: &Parts,
     answer: impl AsyncFnOnce(Media, &HeaderValue) -> Result<Reply, Refusal>,
 ) -> axum::response::Response {
-    let (id, media) = (app.request_ids.of(&parts.headers), Media::accepted(&parts.headers));
+    let id = app.request_ids.of(&parts.headers);
+    let media = Media::accepted(&parts.headers);
     let answered = match media {
         Some(media) => answer(media, &id).await,
         None => Err(Refusal(
@@ -154,8 +155,8 @@ fn reply(response: Response, media: Media) -> Reply {
 }
 
 async fn batch(app: &App, mut session: Session<'_>, json: &str) -> Result<Reply, Refusal> {
-    let (members, limits) =
-        (serde_json::from_str::<Vec<&RawValue>>(json).map_err(malformed)?, &app.engine.config().limits);
+    let members = serde_json::from_str::<Vec<&RawValue>>(json).map_err(malformed)?;
+    let limits = &app.engine.config().limits;
     if members.is_empty() {
         return Err(malformed("the batch is empty").into());
     }
@@ -186,7 +187,9 @@ async fn batch(app: &App, mut session: Session<'_>, json: &str) -> Result<Reply,
 }
 
 async fn read_body(body: Body, limit: usize) -> Result<Vec<u8>, Refusal> {
-    let (mut chunks, mut bytes, mut size) = (body.into_data_stream(), Vec::new(), 0_usize);
+    let mut chunks = body.into_data_stream();
+    let mut bytes = Vec::new();
+    let mut size = 0_usize;
     let read = async {
         while size <= limit.saturating_add(DRAINED_BYTES)
             && let Some(chunk) = chunks.next().await

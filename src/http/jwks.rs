@@ -1,10 +1,10 @@
 //! An issuer's published signing keys, fetched again as they rotate.
 
-use std::sync::{PoisonError, RwLock};
 use std::time::Duration;
 
 use jsonwebtoken::jwk::Jwk;
 use jsonwebtoken::{Algorithm, DecodingKey, Header};
+use parking_lot::RwLock;
 use serde_json::Value;
 use tokio::time::{Instant, sleep_until};
 
@@ -48,7 +48,8 @@ impl KeySet {
 
     /// The keys that can have signed a token with this header.
     pub async fn keys_for(&self, header: &Header) -> Vec<DecodingKey> {
-        let (asked_at, known) = (Instant::now(), self.known(header));
+        let asked_at = Instant::now();
+        let known = self.known(header);
         // With a key in hand, nobody waits for another's fetch.
         let mut fetches = match self.fetches.try_lock() {
             Ok(fetches)
@@ -63,7 +64,7 @@ impl KeySet {
             sleep_until(fetches.last.map_or(asked_at, |at| at + SHORTEST_PAUSE)).await;
             fetches.last = Some(Instant::now());
             match self.fetch().await {
-                Ok(keys) => *self.keys.write().unwrap_or_else(PoisonError::into_inner) = keys,
+                Ok(keys) => *self.keys.write() = keys,
                 Err(cause) => {
                     tracing::warn!(cause, "cannot fetch the keys of --jwks-url, so the last ones stay in use")
                 }
@@ -78,7 +79,7 @@ impl KeySet {
             (header.kid.is_none() || key.id == header.kid)
                 && key.algorithm.is_none_or(|own| own == header.alg)
         };
-        let keys = self.keys.read().unwrap_or_else(PoisonError::into_inner);
+        let keys = self.keys.read();
         keys.iter().filter(fits).map(|key| key.key.clone()).collect()
     }
 

@@ -88,7 +88,8 @@ pub fn router_with(engine: Engine, config: HttpConfig) -> Result<Router, SetupEr
 }
 
 pub(crate) fn site(engine: Engine, config: HttpConfig) -> Result<Site, SetupError> {
-    let (auth, cors) = (auth::Authenticator::new(&config.auth)?, cors(&config.cors_origins)?);
+    let auth = auth::Authenticator::new(&config.auth)?;
+    let cors = cors(&config.cors_origins)?;
     let assets = config.graphiql_assets.as_deref().map(graphiql::assets).transpose()?;
     let app = App::new(engine, config, auth);
     let router = routes(app.clone()).merge(assets.unwrap_or_default());

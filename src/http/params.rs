@@ -6,9 +6,10 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
 
-use crate::error::{Code, Error, Result, excerpt};
+use crate::error::{Code, Error, Result};
 use crate::request::Request;
 use crate::store::{self, Store};
+use crate::text::excerpt;
 
 const PERSISTED_BYTES: u64 = 8 << 20;
 
@@ -71,7 +72,8 @@ impl PersistedQueries {
         let json = |given: &Option<J>| {
             given.as_ref().map(text).filter(|json| !matches!(json.trim(), "" | "null")).map(str::to_owned)
         };
-        let (variables, extensions) = (json(&params.variables), json(&params.extensions));
+        let variables = json(&params.variables);
+        let extensions = json(&params.extensions);
         variables.iter().try_for_each(|json| object(json, "`variables`").map(drop))?;
         let extensions: Option<Extensions> = extensions
             .map(|json| serde_json::from_str(object(&json, "`extensions`")?).map_err(malformed))

@@ -35,9 +35,10 @@ impl Workers {
             // A thread for blocking work would inherit its loop's one core.
             let runtime =
                 Builder::new_current_thread().enable_all().on_thread_start(move || cores.roam()).build()?;
-            let (handle, (_alive, dropped)) = (runtime.handle().clone(), oneshot::channel());
+            let handle = runtime.handle().clone();
+            let (_alive, dropped) = oneshot::channel();
             std::thread::Builder::new().name("terrace-worker".to_owned()).spawn(move || {
-                cores.settle(index, count);
+                cores.adopt_thread(index, count);
                 runtime.block_on(tick_until(dropped));
             })?;
             Ok(Worker { runtime: handle, tasks: Arc::new(()), _alive })

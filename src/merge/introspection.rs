@@ -3,8 +3,9 @@
 //! apollo-compiler can answer them too, but as a tree of values with no bound on its size, and a
 //! short query can ask for gigabytes. Written as bytes, introspection keeps the response's limit.
 
-use apollo_compiler::ast::{DirectiveDefinition, DirectiveList, EnumValueDefinition, FieldDefinition};
-use apollo_compiler::ast::{InputValueDefinition, Type};
+use apollo_compiler::ast::{
+    DirectiveDefinition, DirectiveList, EnumValueDefinition, FieldDefinition, InputValueDefinition, Type,
+};
 use apollo_compiler::schema::ExtendedType;
 use apollo_compiler::{Node, Schema};
 
@@ -37,7 +38,7 @@ enum Answer<'s> {
 
 struct Introspector<'s> {
     schema: &'s Schema,
-    room: usize,
+    max_bytes: usize,
 }
 
 /// Writes the type called `name`, or without a name the schema.
@@ -45,10 +46,10 @@ pub fn write(
     schema: &Schema,
     name: Option<&[u8]>,
     fields: &[MetaField],
-    room: usize,
+    max_bytes: usize,
     out: &mut Vec<u8>,
 ) -> Result<(), TooLarge> {
-    let introspector = Introspector { schema, room };
+    let introspector = Introspector { schema, max_bytes };
     let root =
         name.map_or(Answer::Object(Meta::Schema), |name| introspector.named(&String::from_utf8_lossy(name)));
     introspector.write(root, fields, out)
@@ -80,7 +81,7 @@ impl<'s> Introspector<'s> {
                 out.push(b'}');
             }
         }
-        if out.len() > self.room { Err(TooLarge) } else { Ok(()) }
+        if out.len() > self.max_bytes { Err(TooLarge) } else { Ok(()) }
     }
 
     fn field(&self, object: Meta<'s>, field: &MetaField) -> Answer<'s> {

@@ -5,30 +5,40 @@
 //! parent then copies its slot's bytes. There is no tree of values. As sizes are known from the
 //! inside out, an answer that would pass the limit is refused before it is built.
 
-mod faults;
+mod errors;
+mod fetched;
 mod introspection;
 mod rows;
 pub mod slots;
+#[cfg(test)]
+mod tests;
 
 use std::rc::Rc;
 
 use apollo_compiler::Schema;
+use typed_index_collections::TiVec;
 
 use crate::error::Code;
-use crate::plan::{Field, Limit, LinkId, Pick, Shape, WindowId, cursor};
+use crate::plan::{Field, Limit, LinkId, Pick, Shape, WindowId};
 use crate::response::Response;
-use crate::value::{Codec, wire};
-use faults::{Fault, Faults, Step};
+use crate::value::{Codec, cursor, wire};
+use errors::{FieldError, FieldErrors, Segment};
+pub use fetched::{Budget, Fetched, Refusal};
 use rows::Row;
-pub use rows::{Budget, Fetched, Refusal, Rows};
+pub use rows::Rows;
 
-/// The response would be larger than the room that it was given.
+/// A link's JSON for one slot stands in the answer behind its key, and takes about this much even if it is null.
+const SMALLEST_PIECE: usize = 16;
+/// That is only a guess, so this many pieces are never refused for it.
+const FREE_PIECES: usize = 1 << 16;
+
+/// The response would be larger than it may be.
 #[derive(Debug)]
 pub struct TooLarge;
 
 /// What became of a value. Unless it is `Written`, it has left nothing in the buffer.
 #[derive(Clone, Copy, PartialEq)]
-enum Outcome {
+enum Status {
     Written,
     Null,
     /// Null because of an error, which is recorded already.
@@ -45,35 +55,36 @@ struct Written {
 struct Piece {
     start: u32,
     end: u32,
-    outcome: Outcome,
-    faults: Option<Rc<[Fault]>>,
+    status: Status,
+    errors: Option<Rc<[FieldError]>>,
 }
 
 struct Merger<'m> {
     fetched: &'m Fetched<'m>,
     schema: &'m Schema,
-    links: Vec<Written>,
+    links: TiVec<LinkId, Written>,
     out: Vec<u8>,
-    faults: Faults,
+    errors: FieldErrors,
     /// How large `out` may grow.
-    room: usize,
+    max_bytes: usize,
 }
 
-pub fn merge(fetched: &mut Fetched, schema: &Schema, room: usize) -> Result<Response, TooLarge> {
+pub fn merge(fetched: &mut Fetched, schema: &Schema, max_bytes: usize) -> Result<Response, TooLarge> {
     fetched.group_by_slot();
     let plan = fetched.plan;
-    // Every piece stands in the answer behind its key, even one that is null and has no bytes of its own.
+
     let pieces: usize = plan.links.iter().map(|link| fetched.slot_count(link.parents)).sum();
-    if pieces.saturating_sub(1 << 16) > room / 16 {
+    if pieces.saturating_sub(FREE_PIECES) > max_bytes / SMALLEST_PIECE {
         return Err(TooLarge);
     }
-    let links = Vec::with_capacity(plan.links.len());
-    let mut merger = Merger { fetched, schema, links, out: Vec::new(), faults: Faults::default(), room };
-    // What is written and not yet copied will all be in the response, so it takes from the room.
+    let links = TiVec::with_capacity(plan.links.len());
+    let mut merger =
+        Merger { fetched, schema, links, out: Vec::new(), errors: FieldErrors::default(), max_bytes };
+    // What is written and not yet copied will all be in the response, so it counts against the limit.
     let mut waiting = 0;
     for link in &plan.links {
         waiting -= link.inner.iter().map(|&inner| merger.links[inner].bytes.len()).sum::<usize>();
-        merger.begin(&link.shape, &link.inner, room.saturating_sub(waiting))?;
+        merger.begin(&link.shape, &link.inner, max_bytes.saturating_sub(waiting))?;
         let pieces = (0..=fetched.slot_count(link.parents))
             .map(|slot| merger.piece(&link.shape, slot))
             .collect::<Result<_, _>>()?;
@@ -82,32 +93,32 @@ pub fn merge(fetched: &mut Fetched, schema: &Schema, room: usize) -> Result<Resp
         merger.links.push(Written { bytes: std::mem::take(&mut merger.out), pieces });
     }
 
-    merger.begin(&plan.root, &plan.root_links, room)?;
+    merger.begin(&plan.root, &plan.root_links, max_bytes)?;
     merger.out.extend_from_slice(Response::DATA_PREFIX);
-    if merger.write(&plan.root, 0, None)? != Outcome::Written {
+    if merger.write(&plan.root, 0, None)? != Status::Written {
         merger.out.extend_from_slice(b"null");
     }
-    let Merger { mut out, faults, .. } = merger;
+    let Merger { mut out, errors, .. } = merger;
     let data_end = out.len();
-    let codes = faults.write(&plan.source, room, &mut out)?;
+    let codes = errors.write(&plan.source, max_bytes, &mut out)?;
     out.push(b'}');
-    if out.len() > room { Err(TooLarge) } else { Ok(Response::new(out, data_end, codes)) }
+    if out.len() > max_bytes { Err(TooLarge) } else { Ok(Response::new(out, data_end, codes)) }
 }
 
 impl<'m> Merger<'m> {
-    /// Makes room for `shape`, or refuses if the copies of its links alone are too much.
-    fn begin(&mut self, shape: &Shape, inner: &[LinkId], room: usize) -> Result<(), TooLarge> {
+    /// Reserves space for `shape`, or refuses if the copies of its links alone are too much.
+    fn begin(&mut self, shape: &Shape, inner: &[LinkId], max_bytes: usize) -> Result<(), TooLarge> {
         let copies = |&link: &LinkId| {
             let pieces = &self.links[link].pieces;
             let slots = self.fetched.slots_of_rows(self.fetched.plan.links[link].parents);
             slots.map(|slot| (pieces[slot].end - pieces[slot].start) as usize).sum::<usize>()
         };
         let copied: usize = inner.iter().map(copies).sum();
-        if copied > room {
+        if copied > max_bytes {
             return Err(TooLarge);
         }
-        self.out.reserve(room.min(copied + self.own_size(shape) + 64));
-        self.room = room;
+        self.out.reserve(max_bytes.min(copied + self.own_size(shape) + 64));
+        self.max_bytes = max_bytes;
         Ok(())
     }
 
@@ -124,21 +135,21 @@ impl<'m> Merger<'m> {
 
     fn piece(&mut self, shape: &'m Shape, slot: usize) -> Result<Piece, TooLarge> {
         let start = self.out.len() as u32;
-        let outcome = self.write(shape, slot, None)?;
-        Ok(Piece { start, end: self.out.len() as u32, outcome, faults: self.faults.take_since(0) })
+        let status = self.write(shape, slot, None)?;
+        Ok(Piece { start, end: self.out.len() as u32, status, errors: self.errors.take_since(0) })
     }
 
     /// The shapes that every row has. They are kept apart from the rest to be inlined.
     #[inline(always)]
-    fn write(&mut self, shape: &'m Shape, slot: usize, row: Option<Row<'m>>) -> Result<Outcome, TooLarge> {
+    fn write(&mut self, shape: &'m Shape, slot: usize, row: Option<Row<'m>>) -> Result<Status, TooLarge> {
         match (shape, row) {
             (Shape::Cell(cell, codec), Some(row)) => Ok(self.value(codec, row.cell(*cell))),
             (Shape::Link(link), Some(row)) => {
                 let Written { bytes, pieces } = &self.links[*link];
                 let piece = &pieces[self.fetched.slot_of(self.fetched.plan.links[*link].parents, row.index)];
                 self.out.extend_from_slice(&bytes[piece.start as usize..piece.end as usize]);
-                piece.faults.iter().for_each(|faults| self.faults.repeat(faults));
-                Ok(piece.outcome)
+                piece.errors.iter().for_each(|errors| self.errors.repeat(errors));
+                Ok(piece.status)
             }
             (Shape::Object(fields), _) => self.object(fields, slot, row),
             _ => self.write_other(shape, slot, row),
@@ -150,7 +161,7 @@ impl<'m> Merger<'m> {
         shape: &'m Shape,
         slot: usize,
         row: Option<Row<'m>>,
-    ) -> Result<Outcome, TooLarge> {
+    ) -> Result<Status, TooLarge> {
         match (shape, row) {
             (Shape::Rows { window, pick, item }, _) => return self.rows(*window, *pick, item, slot),
             (Shape::ByMember(members), Some(row)) => {
@@ -172,88 +183,89 @@ impl<'m> Merger<'m> {
             }
             (Shape::Introspection { name, fields }, _) => {
                 let name = name.map(|name| self.fetched.bound.get(name));
-                introspection::write(self.schema, name, fields, self.room, &mut self.out)?;
+                introspection::write(self.schema, name, fields, self.max_bytes, &mut self.out)?;
             }
-            _ => return Ok(Outcome::Null),
+            _ => return Ok(Status::Null),
         }
-        Ok(Outcome::Written)
+        Ok(Status::Written)
     }
 
-    fn object(
-        &mut self,
-        fields: &'m [Field],
-        slot: usize,
-        row: Option<Row<'m>>,
-    ) -> Result<Outcome, TooLarge> {
+    fn object(&mut self, fields: &'m [Field], slot: usize, row: Option<Row<'m>>) -> Result<Status, TooLarge> {
         let start = self.out.len();
         for field in fields {
             self.out.extend_from_slice(&field.prefix);
-            let mark = self.faults.mark();
-            let outcome = self.write(&field.shape, slot, row)?;
-            let outcome = match field.shape {
-                Shape::Link(_) if outcome == Outcome::Null && field.non_null => self.missing_row(),
-                _ => outcome,
+            let mark = self.errors.mark();
+            let status = self.write(&field.shape, slot, row)?;
+            let status = match field.shape {
+                Shape::Link(_) if status == Status::Null && field.non_null => self.missing_row(),
+                _ => status,
             };
-            if !self.settle(outcome, field.non_null, mark, || Step::Field(field.key.clone(), field.at))? {
+            if !self
+                .end_value(status, field.non_null, mark, || Segment::Field(field.key.clone(), field.at))?
+            {
                 self.out.truncate(start);
-                return Ok(Outcome::Failed);
+                return Ok(Status::Failed);
             }
         }
         self.out.push(b'}');
-        Ok(Outcome::Written)
+        Ok(Status::Written)
     }
 
     #[cold]
-    fn missing_row(&mut self) -> Outcome {
+    fn missing_row(&mut self) -> Status {
         let message = "the type says non-null, but the link finds no row: its key is null, or the row is missing, soft-deleted or hidden";
-        self.faults.add(Code::InvalidData, message.into());
-        Outcome::Failed
+        self.errors.add(Code::InvalidData, message.into());
+        Status::Failed
     }
 
     fn list<T>(
         &mut self,
         items: impl Iterator<Item = T>,
         non_null: bool,
-        mut write: impl FnMut(&mut Self, T) -> Result<Outcome, TooLarge>,
-    ) -> Result<Outcome, TooLarge> {
+        mut write: impl FnMut(&mut Self, T) -> Result<Status, TooLarge>,
+    ) -> Result<Status, TooLarge> {
         let start = self.out.len();
         self.out.push(b'[');
         for (index, item) in items.enumerate() {
             if index > 0 {
                 self.out.push(b',');
             }
-            let mark = self.faults.mark();
-            let outcome = write(self, item)?;
-            if !self.settle(outcome, non_null, mark, || Step::Index(index))? {
+            let mark = self.errors.mark();
+            let status = write(self, item)?;
+            if !self.end_value(status, non_null, mark, || Segment::Index(index))? {
                 self.out.truncate(start);
-                return Ok(Outcome::Failed);
+                return Ok(Status::Failed);
             }
         }
         self.out.push(b']');
-        Ok(Outcome::Written)
+        Ok(Status::Written)
     }
 
-    /// Ends a field or an item, whose faults began at `mark`. False if its null must rise.
+    /// Ends a field or an item, whose errors began at `mark`. False if its null must rise.
     #[inline(always)]
-    fn settle(
+    fn end_value(
         &mut self,
-        outcome: Outcome,
+        status: Status,
         non_null: bool,
         mark: usize,
-        step: impl FnOnce() -> Step,
+        step: impl FnOnce() -> Segment,
     ) -> Result<bool, TooLarge> {
-        match outcome {
-            Outcome::Written => {}
+        match status {
+            Status::Written => {}
             _ if !non_null => self.out.extend_from_slice(b"null"),
-            Outcome::Null => {
-                self.faults.add(Code::InvalidData, "the type says non-null, but the value is null".into())
+            Status::Null => {
+                self.errors.add(Code::InvalidData, "the type says non-null, but the value is null".into())
             }
-            Outcome::Failed => {}
+            Status::Failed => {}
         }
-        if self.faults.mark() > mark {
-            self.faults.nest(mark, step(), self.room)?;
+        if self.errors.mark() > mark {
+            self.errors.nest(mark, step(), self.max_bytes)?;
         }
-        if self.out.len() > self.room { Err(TooLarge) } else { Ok(outcome == Outcome::Written || !non_null) }
+        if self.out.len() > self.max_bytes {
+            Err(TooLarge)
+        } else {
+            Ok(status == Status::Written || !non_null)
+        }
     }
 
     fn rows(
@@ -262,7 +274,7 @@ impl<'m> Merger<'m> {
         pick: Pick,
         item: &'m Shape,
         slot: usize,
-    ) -> Result<Outcome, TooLarge> {
+    ) -> Result<Status, TooLarge> {
         let rows = &self.fetched.rows[window];
         let (visible, backwards) = self.visible(window, rows.in_slot(slot));
         let nth = |position: usize| {
@@ -274,13 +286,13 @@ impl<'m> Merger<'m> {
                     .list((0..count).map(nth), item_non_null, |this, row| this.write(item, slot, Some(row)));
             }
             (Pick::Summary, 0) => None,
-            (_, 0) => return Ok(Outcome::Null),
+            (_, 0) => return Ok(Status::Null),
             (Pick::Only, 2..) => {
-                self.faults.add(
+                self.errors.add(
                     Code::MultipleChildren,
                     "there should be one row at most, but there are several".into(),
                 );
-                return Ok(Outcome::Failed);
+                return Ok(Status::Failed);
             }
             (Pick::Last, count) => Some(nth(count - 1)),
             _ => Some(nth(0)),
@@ -303,28 +315,28 @@ impl<'m> Merger<'m> {
         codec: &Codec,
         item_non_null: bool,
         bytes: Option<&[u8]>,
-    ) -> Result<Outcome, TooLarge> {
-        let Some(bytes) = bytes else { return Ok(Outcome::Null) };
+    ) -> Result<Status, TooLarge> {
+        let Some(bytes) = bytes else { return Ok(Status::Null) };
         let Some(elements) = wire::elements(bytes) else {
-            self.faults.add(Code::InvalidData, "the stored array has more than one dimension".into());
-            return Ok(Outcome::Failed);
+            self.errors.add(Code::InvalidData, "the stored array has more than one dimension".into());
+            return Ok(Status::Failed);
         };
         self.list(elements, item_non_null, |this, element| Ok(this.value(codec, element)))
     }
 
     #[inline(always)]
-    fn value(&mut self, codec: &Codec, bytes: Option<&[u8]>) -> Outcome {
+    fn value(&mut self, codec: &Codec, bytes: Option<&[u8]>) -> Status {
         let start = self.out.len();
-        let outcome = match bytes.map(|bytes| codec.write(bytes, &mut self.out)) {
+        let status = match bytes.map(|bytes| codec.write(bytes, &mut self.out)) {
             // A `JSON` column can hold JSON's own null.
-            Some(Ok(())) if self.out[start..] != *b"null" => return Outcome::Written,
-            Some(Ok(())) | None => Outcome::Null,
+            Some(Ok(())) if self.out[start..] != *b"null" => return Status::Written,
+            Some(Ok(())) | None => Status::Null,
             Some(Err(misfit)) => {
-                self.faults.add(Code::InvalidData, misfit.into());
-                Outcome::Failed
+                self.errors.add(Code::InvalidData, misfit.into());
+                Status::Failed
             }
         };
         self.out.truncate(start);
-        outcome
+        status
     }
 }

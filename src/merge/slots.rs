@@ -88,11 +88,12 @@ impl Slots {
 
     /// PostgreSQL has to sort the keys of an `= any` unless they come sorted, and is slower at it.
     fn assign_sorting(group: &Group, rows: &Rows) -> Self {
-        let cell = group.cells[0].1[0];
+        let cell = group.members[0].places[0];
         let keyed = rows.iter().filter_map(|row| Some((wire::integer(row.cell(cell)?)?, row.index)));
         let mut keyed: Vec<_> = keyed.collect();
         keyed.sort_unstable_by_key(|&(key, _)| key);
-        let (mut of_row, mut sorted) = (vec![u32::MAX; rows.len()], Vec::with_capacity(keyed.len()));
+        let mut of_row = vec![u32::MAX; rows.len()];
+        let mut sorted = Vec::with_capacity(keyed.len());
         let mut array = ArrayWriter::new(group.keys[0].ty().carrier());
         for (key, row) in keyed {
             if sorted.last() != Some(&key) {
@@ -118,10 +119,10 @@ impl Slots {
             };
             for row in rows.iter() {
                 let key = group
-                    .cells
+                    .members
                     .iter()
-                    .find(|(member, _)| *member == row.member())
-                    .map(|(_, cells)| Key(row, cells));
+                    .find(|keys| keys.member == row.member())
+                    .map(|keys| Key(row, &keys.places));
                 if let Some(key) = key.filter(|key| key.values().any(|value| value.is_some())) {
                     slots.of_row[row.index as usize] =
                         (slots.count + distinct.position(key, rows.len())) as u32;

@@ -13,8 +13,9 @@ use super::directives::{self, Checker, Mention, Place};
 use super::draft::{Draft, Kind, drafts};
 use super::names::{SqlNames, identifier, snake_case};
 use super::{
-    Enum, EnumValue, Field, Leaf, Report, Scalar, Stored, TableName, Target, Type, TypeId, Wrapping,
+    Enum, EnumValue, Field, FieldKind, Leaf, Scalar, Stored, TableName, Target, Type, TypeId, Wrapping,
 };
+use crate::diagnostic::Report;
 
 pub struct Declared {
     pub types: Vec<Type>,
@@ -45,7 +46,8 @@ pub fn declare(definitions: &[Definition], report: &mut Report) -> Declared {
     let mut declarer =
         Declarer { report, checker, named: HashMap::new(), tables: SqlNames::default(), links: Links::new() };
 
-    let (mut enums, mut kept) = (Vec::new(), Vec::new());
+    let mut enums = Vec::new();
+    let mut kept = Vec::new();
     for (name, draft) in &drafts {
         let named = if declarer.is_left_out(name, draft) {
             Named::LeftOut
@@ -99,7 +101,8 @@ impl Declarer<'_> {
         self.checker.check(&draft.directives, Place::Enum, self.report);
         let mut values = Vec::<EnumValue>::new();
         for definition in &draft.values {
-            let (value, directives) = (&definition.value, &definition.directives);
+            let value = &definition.value;
+            let directives = &definition.directives;
             self.check_name(value);
             self.checker.check(directives, Place::EnumValue, self.report);
             let label = match directives.get("column").and_then(|column| directives::argument(column, "name"))
@@ -116,8 +119,8 @@ impl Declarer<'_> {
                     .error(value.location(), format!("two values of `{name}` are stored as '{label}'"))
                     .hint("give one another label, with `@column(name: …)`");
             } else {
-                let (description, deprecated) =
-                    (text(&definition.description), directives::deprecation(directives));
+                let description = text(&definition.description);
+                let deprecated = directives::deprecation(directives);
                 values.push(EnumValue { name: value.to_string(), label, description, deprecated });
             }
         }
@@ -179,7 +182,8 @@ impl Declarer<'_> {
             |field: &&Node<ast::FieldDefinition>| !WAYS_TO_LINK.iter().any(|way| field.directives.has(way));
         let mut seen = HashMap::new();
         for field in draft.fields.iter().filter(has_default_column) {
-            let (name, column) = (&field.name, identifier(&snake_case(&field.name)));
+            let name = &field.name;
+            let column = identifier(&snake_case(&field.name));
             if let Some(earlier) = seen.insert(column.clone(), name).filter(|earlier| *earlier != name) {
                 let outcome = match snake_case(earlier) == snake_case(name) {
                     true => "they share it",
@@ -238,13 +242,16 @@ impl Declarer<'_> {
         definition: &ast::FieldDefinition,
         columns: &mut SqlNames,
     ) -> Option<Field> {
-        let (name, directives, at) = (&definition.name, &definition.directives, definition.name.location());
+        let name = &definition.name;
+        let directives = &definition.directives;
+        let at = definition.name.location();
         self.check_name(name);
         self.checker.check(directives, Place::Field, self.report);
         if !definition.arguments.is_empty() {
             self.report.warn(at, format!("the arguments of `{name}` are left out: Terrace makes its own"));
         }
-        let (ty, type_name) = (&definition.ty, definition.ty.inner_named_type());
+        let ty = &definition.ty;
+        let type_name = definition.ty.inner_named_type();
         if ty.is_list() && ty.item_type().is_list() {
             self.report
                 .error(at, format!("`{name}` is a list of lists"))
@@ -253,7 +260,7 @@ impl Declarer<'_> {
         let column =
             directives.get("column").and_then(|column| directives::sql_name(column, "name", self.report));
         let mut column = || column.clone().unwrap_or_else(|| columns.column(name));
-        let mut field = Field {
+        let field = |kind| Field {
             name: name.to_string(),
             description: text(&definition.description),
             deprecated: directives::deprecation(directives),
@@ -263,19 +270,18 @@ impl Declarer<'_> {
                 list: ty.is_list(),
                 item_non_null: ty.item_type().is_non_null(),
             },
-            stored: None,
-            target: None,
+            kind,
         };
         let leaf = match (self.named.get(type_name.as_str()), Scalar::named(type_name)) {
             (Some(&Named::Type(ty)), _) => {
-                field.target =
-                    Some(Target { ty, derived: directives.has("derivedFrom"), routes: Vec::new() });
+                let target = Target { ty, is_reverse: directives.has("derivedFrom"), routes: Vec::new() };
                 let filter =
                     directives.get("where").and_then(|it| directives::argument(it, "filter")).cloned();
                 if let Some(kind) = declared_link::kind(directives, column, self.report) {
-                    self.links.insert((owner, field.name.clone()), DeclaredLink { kind, filter });
+                    self.links.insert((owner, name.to_string()), DeclaredLink { kind, filter });
                 }
-                return Some(field);
+                // A stored link gets its column in the second pass, which knows the type of the target's key.
+                return Some(field(FieldKind::DerivedLink(target)));
             }
             (Some(Named::Enum(of)), _) => Leaf::Enum(of.clone()),
             (_, Some(scalar)) => Leaf::Scalar(scalar),
@@ -298,8 +304,7 @@ impl Declarer<'_> {
             let message = format!("`@{}` belongs on a link, and `{type_name}` is not an entity", link.name);
             self.report.error(link.location(), message);
         }
-        field.stored = Some(Stored { column: column(), leaf });
-        Some(field)
+        Some(field(FieldKind::Column(Stored { column: column(), leaf })))
     }
 }
 

@@ -5,7 +5,8 @@ use apollo_compiler::{Name, Node};
 use indexmap::IndexMap;
 
 use super::directives::{self, Mention};
-use super::{Comparison, FilterText, Report, TableName, TypeId};
+use super::{Comparison, FilterText, TableName, TypeId};
+use crate::diagnostic::Report;
 
 /// The directives that say where a field is stored.
 pub const WAYS_TO_LINK: [&str; 4] = ["column", "derivedFrom", "through", "join"];
@@ -82,6 +83,7 @@ fn join_condition(condition: &Node<ast::Value>, report: &mut Report) -> Option<J
             .hint("use EQ, NE, LT, LTE, GT or GTE, unquoted");
         return None;
     };
-    let (parent, child) = (directives::mention(parent, report), directives::mention(child, report));
+    let parent = directives::mention(parent, report);
+    let child = directives::mention(child, report);
     Some(JoinCondition { parent: parent?, op, child: child? })
 }

@@ -5,7 +5,7 @@ use apollo_compiler::ast::{Directive, DirectiveList, Value};
 use hashbrown::HashSet;
 
 use super::names::identifier;
-use super::{Position, Report};
+use crate::diagnostic::{Position, Report};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Place {
@@ -46,7 +46,8 @@ pub struct Checker {
 impl Checker {
     pub fn check(&mut self, directives: &DirectiveList, place: Place, report: &mut Report) {
         for (index, directive) in directives.iter().enumerate() {
-            let (name, at) = (directive.name.as_str(), directive.location());
+            let name = directive.name.as_str();
+            let at = directive.location();
             let Some(spec) = DIRECTIVES.iter().find(|spec| spec.name == name) else {
                 self.foreign(name, at, report);
                 continue;

@@ -4,7 +4,7 @@ use apollo_compiler::ast::{self, Definition, DirectiveList};
 use apollo_compiler::{Name, Node};
 use indexmap::IndexMap;
 
-use super::Report;
+use crate::diagnostic::Report;
 
 /// A definition together with its extensions.
 #[derive(Default)]

@@ -9,26 +9,23 @@ mod directives;
 mod draft;
 pub mod layout;
 mod link;
-mod mistake;
+
 pub mod names;
 mod resolve;
-mod router;
+mod routes;
 mod scalar;
 pub mod source;
 
 use std::sync::Arc;
 
-use apollo_compiler::parser::{SourceMap, SourceSpan};
+use apollo_compiler::parser::SourceMap;
 use apollo_compiler::{Node, ast};
 use indexmap::IndexMap;
 
+use crate::diagnostic::{Diagnostic, Diagnostics, Position, Report};
 pub use link::{Comparison, FixedFilter, Link, Pair, Route, Through};
-pub use mistake::{Mistake, Mistakes, Report};
 pub use scalar::{Enum, EnumValue, Leaf, Scalar};
 use source::SourceFile;
-
-/// Where something stands in the schema's files.
-pub type Position = Option<SourceSpan>;
 
 #[derive(Debug)]
 pub struct Model {
@@ -66,7 +63,6 @@ pub struct TableName {
     pub name: String,
 }
 
-/// A value has only `stored`, a link that keeps its target's key has both, other links only `target`.
 #[derive(Debug)]
 pub struct Field {
     pub name: String,
@@ -74,8 +70,17 @@ pub struct Field {
     pub deprecated: Option<String>,
     pub at: Position,
     pub wrapping: Wrapping,
-    pub stored: Option<Stored>,
-    pub target: Option<Target>,
+    pub kind: FieldKind,
+}
+
+#[derive(Debug)]
+pub enum FieldKind {
+    /// A scalar or an enum, or a list of them.
+    Column(Stored),
+    /// A link whose column holds its target's key, or a list of keys.
+    StoredLink(Stored, Target),
+    /// A link with no column of its own: `@derivedFrom`, `@through` or `@join`.
+    DerivedLink(Target),
 }
 
 /// The `!` and `[]` round a field's named type.
@@ -94,10 +99,11 @@ pub struct Stored {
 }
 
 /// Where a link leads.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Target {
     pub ty: TypeId,
-    pub derived: bool,
+    /// Whether the link has `@derivedFrom`.
+    pub is_reverse: bool,
     /// One for each member of `ty`. An interface's field has none: its members' fields do.
     pub routes: Vec<Route>,
 }
@@ -107,7 +113,7 @@ pub type FilterText = Node<ast::Value>;
 
 impl Model {
     /// The model and its warnings, or every mistake in the files.
-    pub fn parse(files: &[SourceFile]) -> Result<(Self, Vec<Mistake>), Mistakes> {
+    pub fn parse(files: &[SourceFile]) -> Result<(Self, Vec<Diagnostic>), Diagnostics> {
         let (definitions, sources) = source::parse(files)?;
         let mut report = Report::new(sources.clone());
         let declared = declare::declare(&definitions, &mut report);
@@ -158,8 +164,8 @@ impl Type {
 
     /// The fields that hold one scalar or enum value: neither lists nor links.
     pub fn single_values(&self) -> impl Iterator<Item = (&Field, &Leaf)> {
-        let single = |(field, _): &(&Field, _)| field.target.is_none() && !field.wrapping.list;
-        self.stored_fields().filter(single).map(|(field, stored)| (field, &stored.leaf))
+        let singles = self.fields.values().filter(|field| field.target().is_none() && !field.wrapping.list);
+        singles.filter_map(|field| Some((field, field.readable()?)))
     }
 
     /// Each link, once for every entity that it can lead to.
@@ -168,17 +174,49 @@ impl Type {
     }
 
     pub fn links(&self) -> impl Iterator<Item = (&Field, &Target)> {
-        self.fields.values().filter_map(|field| Some((field, field.target.as_ref()?)))
+        self.fields.values().filter_map(|field| Some((field, field.target()?)))
     }
 }
 
 impl Field {
+    /// The type of the value that a filter or a sort can read.
+    pub fn readable(&self) -> Option<&Leaf> {
+        match &self.kind {
+            FieldKind::Column(stored) | FieldKind::StoredLink(stored, _) => Some(&stored.leaf),
+            FieldKind::DerivedLink(_) => None,
+        }
+    }
+
+    /// The column that a mutation sets for this field.
+    pub fn writable(&self) -> Option<&Stored> {
+        match &self.kind {
+            FieldKind::Column(stored) | FieldKind::StoredLink(stored, _) => Some(stored),
+            FieldKind::DerivedLink(_) => None,
+        }
+    }
+
+    /// The column that the table must have for this field, and that `migrate` makes.
+    pub fn stored(&self) -> Option<&Stored> {
+        match &self.kind {
+            FieldKind::Column(stored) | FieldKind::StoredLink(stored, _) => Some(stored),
+            FieldKind::DerivedLink(_) => None,
+        }
+    }
+
+    /// Where it leads, if it is a link.
+    pub fn target(&self) -> Option<&Target> {
+        match &self.kind {
+            FieldKind::StoredLink(_, target) | FieldKind::DerivedLink(target) => Some(target),
+            FieldKind::Column(_) => None,
+        }
+    }
+
     fn with_stored(&self) -> Option<(&Self, &Stored)> {
-        Some((self, self.stored.as_ref()?))
+        Some((self, self.stored()?))
     }
 
     pub fn routes(&self) -> &[Route] {
-        self.target.as_ref().map_or(&[], |target| &target.routes)
+        self.target().map_or(&[], |target| &target.routes)
     }
 }
 

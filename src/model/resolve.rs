@@ -1,8 +1,9 @@
 //! The second pass: members of interfaces, the types of keys, and a route for every link.
 
 use super::declared_link::{LinkKind, Links};
-use super::router::{LONGEST_CHAIN, Router};
-use super::{Field, Leaf, Model, Report, Scalar, Stored, Type, TypeId};
+use super::routes::{LONGEST_CHAIN, RouteFinder};
+use super::{Field, FieldKind, Leaf, Model, Scalar, Stored, Type, TypeId};
+use crate::diagnostic::Report;
 
 pub fn resolve(model: &mut Model, links: &Links, report: &mut Report) {
     find_members(model, report);
@@ -14,19 +15,22 @@ pub fn resolve(model: &mut Model, links: &Links, report: &mut Report) {
         }
     }
     for ((owner, name), declared) in links {
-        let (parent, field) = (&model[*owner], &model[*owner].fields[name]);
-        let Some(target) = field.target.as_ref().map(|target| &model[target.ty]) else { continue };
-        let mut router = Router { model, links, report };
+        let parent = &model[*owner];
+        let field = &model[*owner].fields[name];
+        let Some(target) = field.target().map(|target| &model[target.ty]) else { continue };
+        let mut finder = RouteFinder { model, links, report };
         if parent.table.is_none() {
             // An interface's own directives decide nothing: each implementer says how it links.
             if let (LinkKind::Derived(from), Some(_)) = (&declared.kind, &target.table) {
-                router.field(target, from);
+                finder.field(target, from);
             }
             continue;
         }
         let routes =
-            model.members(target).filter_map(|child| router.route(parent, field, child, 0)).collect();
-        if let Some(target) = &mut model.types[owner.0].fields[name].target {
+            model.members(target).filter_map(|child| finder.route(parent, field, child, 0)).collect();
+        if let FieldKind::StoredLink(_, target) | FieldKind::DerivedLink(target) =
+            &mut model.types[owner.0].fields[name].kind
+        {
             target.routes = routes;
         }
     }
@@ -69,7 +73,8 @@ fn find_members(model: &mut Model, report: &mut Report) {
 /// Gives each link that stores its target's key the type of that key.
 fn store_keys(model: &mut Model, links: &Links, report: &mut Report) {
     for ((owner, name), declared) in links {
-        let (ty, field) = (&model[*owner], &model[*owner].fields[name]);
+        let ty = &model[*owner];
+        let field = &model[*owner].fields[name];
         let is_stored = |member: &Type| {
             links
                 .get(&(member.id, name.clone()))
@@ -80,8 +85,11 @@ fn store_keys(model: &mut Model, links: &Links, report: &mut Report) {
             LinkKind::Stored { column } => column.clone(),
             _ => continue,
         };
-        match (stored_leaf(model, field, 0), &field.target) {
-            (Some(leaf), _) => model.types[owner.0].fields[name].stored = Some(Stored { column, leaf }),
+        match (stored_leaf(model, field, 0), field.target()) {
+            (Some(leaf), Some(target)) => {
+                model.types[owner.0].fields[name].kind =
+                    FieldKind::StoredLink(Stored { column, leaf }, target.clone());
+            }
             (None, Some(target)) if ty.table.is_some() => {
                 let target = &model[target.ty].name;
                 report
@@ -93,14 +101,14 @@ fn store_keys(model: &mut Model, links: &Links, report: &mut Report) {
                     )
                     .hint("link by `@join(on: [{parent: \"…\", child: \"…\"}])` or `@derivedFrom`");
             }
-            (None, _) => {}
+            _ => {}
         }
     }
 }
 
 /// The type of the values in a field's column. A key may itself be a link, and so on.
 fn stored_leaf(model: &Model, field: &Field, depth: usize) -> Option<Leaf> {
-    let Some(target) = &field.target else { return Some(field.stored.as_ref()?.leaf.clone()) };
+    let Some(target) = field.target() else { return Some(field.stored()?.leaf.clone()) };
     let holder = model.key_holder(&model[target.ty]);
     match &holder.key[..] {
         [] if holder.members.is_empty() => Some(Leaf::Scalar(Scalar::Id)),
@@ -111,7 +119,7 @@ fn stored_leaf(model: &Model, field: &Field, depth: usize) -> Option<Leaf> {
 
 fn check_key(model: &Model, ty: &Type, report: &mut Report) {
     if ty.table.is_some() {
-        let unfit = |field: &&Field| field.wrapping.list || field.stored.is_none();
+        let unfit = |field: &&Field| field.wrapping.list || field.stored().is_none();
         for field in ty.key.iter().filter_map(|name| ty.fields.get(name)).filter(unfit) {
             report.error(
                 field.at,
@@ -137,9 +145,11 @@ fn check_key(model: &Model, ty: &Type, report: &mut Report) {
 }
 
 fn check_implements(model: &Model, ty: &Type, interface: &Type, report: &mut Report) {
-    let spelled = |field: &Field| match (&field.target, &field.stored) {
-        (Some(target), _) => field.wrapping.wrap(&model[target.ty].name),
-        (None, stored) => field.wrapping.wrap(stored.as_ref().map_or("", |stored| stored.leaf.name())),
+    let spelled = |field: &Field| match &field.kind {
+        FieldKind::Column(stored) => field.wrapping.wrap(stored.leaf.name()),
+        FieldKind::StoredLink(_, target) | FieldKind::DerivedLink(target) => {
+            field.wrapping.wrap(&model[target.ty].name)
+        }
     };
     for promised in interface.fields.values() {
         let hint = format!("write `{}: {}`", promised.name, spelled(promised));
@@ -149,18 +159,17 @@ fn check_implements(model: &Model, ty: &Type, interface: &Type, report: &mut Rep
             report.error(ty.at, message).hint(hint);
             continue;
         };
-        let (ours, theirs) = (field.wrapping, promised.wrapping);
+        let ours = field.wrapping;
+        let theirs = promised.wrapping;
         let wrapping_fits = ours.list == theirs.list
             && ours.non_null >= theirs.non_null
             && ours.item_non_null >= theirs.item_non_null;
-        let type_fits = match (&field.target, &promised.target) {
+        let type_fits = match (field.target(), promised.target()) {
             // A list takes its target's filter as an argument, and arguments cannot narrow.
             (Some(own), Some(wide)) => {
                 own.ty == wide.ty || !ours.list && model[own.ty].interfaces.contains(&wide.ty)
             }
-            (None, None) => {
-                field.stored.as_ref().map(|it| &it.leaf) == promised.stored.as_ref().map(|it| &it.leaf)
-            }
+            (None, None) => field.readable() == promised.readable(),
             _ => false,
         };
         if !(wrapping_fits && type_fits) {

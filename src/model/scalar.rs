@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::Position;
 use super::layout::Wire;
+use crate::diagnostic::Position;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Scalar {

@@ -8,7 +8,7 @@ use apollo_compiler::diagnostic::ToCliReport;
 use apollo_compiler::parser::SourceMap;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::{Mistakes, Report};
+use crate::diagnostic::{Diagnostics, Report};
 use crate::error::SetupError;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -65,8 +65,10 @@ fn decode(bytes: &[u8]) -> String {
     encoding.decode(bytes).0.into_owned()
 }
 
-pub(super) fn parse(files: &[SourceFile]) -> Result<(Vec<ast::Definition>, SourceMap), Mistakes> {
-    let (mut definitions, mut sources, mut errors) = (Vec::new(), SourceMap::default(), Vec::new());
+pub(super) fn parse(files: &[SourceFile]) -> Result<(Vec<ast::Definition>, SourceMap), Diagnostics> {
+    let mut definitions = Vec::new();
+    let mut sources = SourceMap::default();
+    let mut errors = Vec::new();
     let is_blank = |line: &str| line.trim().is_empty() || line.trim().starts_with('#');
     for file in files.iter().filter(|file| !file.text.lines().all(is_blank)) {
         let document = ast::Document::parse(&file.text, &file.path).unwrap_or_else(|failed| {

@@ -1,13 +1,17 @@
 //! A plan's parameters, and binding: the only work that a cached plan does for a request.
 
-use super::{Arg, ParamId, Plan, Planner, WindowId, cursor};
+use typed_index_collections::{TiSlice, TiVec};
+
+use super::ids::{ParamId, WindowId};
 use crate::api::operators::Operand;
 use crate::config::Limits;
-use crate::error::{Error, Location, Result};
+use crate::document::Arg;
+use crate::error::{Error, Result};
+use crate::model::Leaf;
 use crate::model::layout::{Class, SqlType, Wire};
-use crate::model::{Leaf, Scalar};
+use crate::text::Location;
 use crate::value::wire::{self, ArrayWriter};
-use crate::value::{Datum, Value};
+use crate::value::{Datum, Value, cursor};
 
 #[derive(Debug)]
 pub struct Param {
@@ -18,7 +22,7 @@ pub struct Param {
     pub cast: Option<String>,
     pub source: Source,
     /// The offset of its field in the document.
-    at: usize,
+    pub at: usize,
 }
 
 #[derive(Debug)]
@@ -38,14 +42,12 @@ pub enum Source {
 /// The values of a plan's parameters, in PostgreSQL's binary form.
 pub struct Bound {
     bytes: Vec<u8>,
-    /// Where each parameter's bytes end.
-    ends: Vec<usize>,
+    ranges: TiVec<ParamId, std::ops::Range<usize>>,
 }
 
 impl Bound {
     pub fn get(&self, param: ParamId) -> &[u8] {
-        let start = param.checked_sub(1).map_or(0, |previous| self.ends[previous]);
-        &self.bytes[start..self.ends[param]]
+        &self.bytes[self.ranges[param].clone()]
     }
 
     pub fn weight(&self) -> usize {
@@ -55,21 +57,27 @@ impl Bound {
     pub fn size(&self, param: ParamId) -> usize {
         wire::integer(self.get(param)).map_or(0, |size| size as usize)
     }
-}
 
-impl Plan {
-    pub fn bind(&self, holes: &[Value], limits: &Limits) -> Result<Bound> {
-        let mut bound = Bound { bytes: Vec::with_capacity(64), ends: Vec::with_capacity(self.params.len()) };
-        for param in &self.params {
+    /// `source` is the document, in which an error is located.
+    pub(super) fn new(
+        params: &TiSlice<ParamId, Param>,
+        source: &str,
+        holes: &[Value],
+        limits: &Limits,
+    ) -> Result<Self> {
+        let mut bytes = Vec::with_capacity(64);
+        let mut ranges = TiVec::with_capacity(params.len());
+        for param in params {
+            let start = bytes.len();
             param
-                .encode(holes, limits, &mut bound.bytes)
-                .map_err(|error| error.at(Location::of(&self.source, param.at)))?;
-            bound.ends.push(bound.bytes.len());
-            if bound.bytes.len() > limits.most_expanded_bytes() {
+                .encode(holes, limits, &mut bytes)
+                .map_err(|error| error.at(Location::of(source, param.at)))?;
+            ranges.push(start..bytes.len());
+            if bytes.len() > limits.most_expanded_bytes() {
                 return Err(limits.expands_too_far());
             }
         }
-        Ok(bound)
+        Ok(Self { bytes, ranges })
     }
 }
 
@@ -133,49 +141,9 @@ impl Param {
     }
 }
 
-/// The form in which a value of `leaf` is sent to meet a column, or an array's element, of type `ty`.
-///
-/// It is the column's own type, so that indexes apply, but for integers: they are sent as wide as
-/// they can be, so that one which the column cannot hold matches no row rather than the wrong one.
-pub fn operand_wire(leaf: &Leaf, ty: &SqlType, may_be_fraction_or_wide: bool) -> Wire {
-    match ty.native() {
-        Some(wire) if wire.is_integer() => {
-            if may_be_fraction_or_wide {
-                Wire::Numeric
-            } else {
-                Wire::Int8
-            }
-        }
-        Some(wire) if wire == Wire::Uuid || !leaf.is_text() => wire,
-        _ => Wire::Text,
-    }
-}
-
 /// The cast that gives one value, sent as `wire`, the type `ty`.
 pub fn cast_to(ty: &SqlType, wire: Wire) -> Option<String> {
     let is_native =
         matches!(ty.class, Class::Native(own) if own == wire || own.is_number() && wire.is_number());
     (ty.array || !is_native).then(|| ty.to_string())
-}
-
-impl Planner<'_> {
-    pub(super) fn param(&mut self, wire: Wire, array: bool, cast: Option<String>, source: Source) -> ParamId {
-        self.plan.weight += size_of::<Param>() + 64;
-        self.plan.params.push(Param { wire, array, cast, source, at: self.at });
-        self.plan.params.len() - 1
-    }
-
-    pub(super) fn size(&mut self, key: &'static str, arg: &Arg) -> ParamId {
-        self.param(Wire::Int8, false, None, Source::Size { key, arg: arg.clone() })
-    }
-
-    pub(super) fn text(&mut self, key: &str, arg: &Arg) -> ParamId {
-        let leaf = Leaf::Scalar(Scalar::String);
-        let source = Source::Value { key: key.to_owned(), arg: arg.clone(), leaf, operand: Operand::Same };
-        self.param(Wire::Text, false, None, source)
-    }
-
-    pub(super) fn array(&mut self, wire: Wire, array: ArrayWriter) -> ParamId {
-        self.param(wire, true, None, Source::Ready(Some(array.finish())))
-    }
 }

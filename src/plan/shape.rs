@@ -2,7 +2,7 @@
 
 use apollo_compiler::Name;
 
-use super::{LinkId, MetaField, ParamId, ParentsId, WindowId};
+use super::ids::{LinkId, ParamId, ParentsId, WindowId};
 use crate::value::Codec;
 
 /// How to write one value. It is written for a slot, and mostly for one row in that slot.
@@ -53,7 +53,7 @@ pub enum Shape {
 pub enum Pick {
     /// The only row: null if there is none, and an error if there are several.
     Only,
-    /// The row of figures, or the lack of one.
+    /// The row of aggregates, or the lack of one.
     Summary,
     All {
         item_non_null: bool,
@@ -83,11 +83,11 @@ pub struct LinkShape {
 }
 
 impl Shape {
-    pub(super) fn rows(window: WindowId, pick: Pick, item: Self) -> Self {
+    pub fn rows(window: WindowId, pick: Pick, item: Self) -> Self {
         Self::Rows { window, pick, item: Box::new(item) }
     }
 
-    pub(super) fn by_member(members: Vec<Self>) -> Self {
+    pub fn by_member(members: Vec<Self>) -> Self {
         <[Self; 1]>::try_from(members).map_or_else(Self::ByMember, |[only]| only)
     }
 
@@ -104,4 +104,13 @@ impl Shape {
         links.dedup();
         links
     }
+}
+
+/// A selected field of one of the introspection types.
+#[derive(Debug)]
+pub struct MetaField {
+    pub key: Name,
+    pub name: Name,
+    pub include_deprecated: bool,
+    pub fields: Vec<MetaField>,
 }

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::order::Order;
-use super::{Filter, ParamId, ParentsId, Term, WindowId};
+use super::ids::{ParamId, ParentsId, WindowId};
+use super::relation::{Filter, Hop, Relation, Term};
 use crate::model::TypeId;
-use crate::model::layout::{Table, Wire};
+use crate::model::layout::Wire;
 
 /// The children that each parent sees through one selected link, or the rows of a root field.
 #[derive(Debug)]
@@ -19,7 +19,7 @@ pub struct Window {
     pub members: Vec<Member>,
     /// What is sent back for a row. The members of an interface share the cells that are of one type.
     pub cells: Vec<Cell>,
-    /// Whether it gives figures over the members' rows, grouped by their `order`, in place of those rows.
+    /// Whether it gives aggregates over the members' rows, grouped by their `order`, in place of those rows.
     pub summary: bool,
     /// The direction of each sort key.
     pub descending: Vec<bool>,
@@ -28,15 +28,16 @@ pub struct Window {
     /// The class of `limit`, where nothing is skipped and many rows may match. See [`sql`](crate::sql) for its use.
     pub ceiling: Option<u32>,
     /// The step that reads the windows below this one.
-    pub(super) next_step: usize,
-    /// The most rows that it can have, where that is known and links may ride with them.
-    pub(super) most_rows: Option<u64>,
+    pub next_step: usize,
+    /// The most rows that it can have, where that is known and links may be inlined in them.
+    pub most_rows: Option<u64>,
 }
 
 #[derive(Debug)]
 pub struct Member {
     pub entity: TypeId,
-    pub table: Arc<Table>,
+    pub relation: Arc<Relation>,
+    /// What the request asks of a row.
     pub filter: Filter,
     /// Where a cursor leaves several ranges of an index to read: a row is in one of them. Else empty.
     pub ranges: Vec<Filter>,
@@ -70,7 +71,7 @@ pub enum Cell {
         array: bool,
     },
     /// The rows of a window below: a record, or for a list an array of records.
-    Rider {
+    Inlined {
         window: WindowId,
         parents: ParentsId,
     },
@@ -81,19 +82,62 @@ pub enum Read {
     /// For each member, a position in its terms. The cell is null for one that has no use for it.
     Terms(Vec<Option<usize>>),
     Count,
-    Figure(Figure, usize),
+    Aggregate(Aggregate, usize),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Figure {
+pub enum Aggregate {
     Sum,
     Avg,
     Min,
     Max,
 }
 
+/// The rows of a window that one link is followed from. All windows on that link share them, and
+/// so share their slots: a slot is the position of a parent's key among the distinct keys.
+#[derive(Debug)]
+pub struct Parents {
+    pub window: WindowId,
+    pub field: String,
+    pub members: Vec<usize>,
+    /// Parents of different types may reach their children in different ways.
+    pub groups: Vec<Group>,
+    pub reading: Reading,
+}
+
+/// The parents that reach their children in one way.
+#[derive(Debug)]
+pub struct Group {
+    /// One for each member of the children's type.
+    pub hops: Vec<Arc<Hop>>,
+    /// What the hops read of a parent.
+    pub keys: Vec<Term>,
+    pub members: Vec<MemberKeys>,
+}
+
+/// Where one member of the parents' window has its keys.
+#[derive(Debug)]
+pub struct MemberKeys {
+    pub member: usize,
+    /// Positions among the cells. An inlined link reads its keys in place, so there they are positions among the terms.
+    pub places: Vec<usize>,
+}
+
+/// How a link's rows are read, and so how each finds its parent.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Reading {
+    /// In the next level, once for each distinct key of the parents. A row brings that key's slot.
+    BySlot,
+    /// In the next level, by one pass over the index of this integer column. A row brings its value.
+    ByKey(String),
+    /// In the parent's own statement, so that each parent is a slot of its own. That saves a round
+    /// trip, and for a query of two levels the transaction too. But it costs more for each row, and
+    /// a child is read again for every parent that it has, so it pays only under a few parents.
+    Inlined,
+}
+
 /// The position of `item` in `items`, to which it is added if it is new.
-pub(super) fn intern<T: PartialEq>(items: &mut Vec<T>, item: T) -> usize {
+pub fn intern<T: PartialEq>(items: &mut Vec<T>, item: T) -> usize {
     items.iter().position(|known| *known == item).unwrap_or_else(|| {
         items.push(item);
         items.len() - 1
@@ -104,8 +148,9 @@ impl Member {
     /// Whether some index might give its rows in order.
     pub fn may_come_sorted(&self) -> bool {
         let first = self.order.first().and_then(|&term| self.terms[term].column());
-        first
-            .is_some_and(|column| self.table.indexes.iter().any(|index| index.columns.contains(&column.name)))
+        first.is_some_and(|column| {
+            self.relation.table.indexes.iter().any(|index| index.columns.contains(&column.name))
+        })
     }
 }
 
@@ -120,12 +165,12 @@ impl Window {
         self.members.iter().flat_map(|member| &member.terms).any(|term| term.ty().unbounded)
     }
 
-    pub fn riders(&self) -> usize {
-        self.cells.iter().filter(|cell| matches!(cell, Cell::Rider { .. })).count()
+    pub fn inlined_links(&self) -> usize {
+        self.cells.iter().filter(|cell| matches!(cell, Cell::Inlined { .. })).count()
     }
 
     /// Has `term` sent back for the rows of `member`, and says in which cell.
-    pub(super) fn cell(&mut self, member: usize, term: Term, wire: Wire, array: bool) -> usize {
+    pub fn cell(&mut self, member: usize, term: Term, wire: Wire, array: bool) -> usize {
         let term = Some(intern(&mut self.members[member].terms, term));
         // A member takes the cells of a type in order, so the term is in none after the first free one.
         for (index, cell) in self.cells.iter_mut().enumerate() {
@@ -144,14 +189,15 @@ impl Window {
     }
 
     /// Likewise, in a form that can go back to PostgreSQL as a parameter.
-    pub(super) fn carry(&mut self, member: usize, term: Term) -> usize {
+    pub fn carry(&mut self, member: usize, term: Term) -> usize {
         let wire = term.ty().carrier();
         self.cell(member, term, wire, false)
     }
 
-    pub(super) fn sort(&mut self, order: Order) {
-        self.descending = order.descending;
-        for (member, terms) in self.members.iter_mut().zip(order.terms) {
+    /// `terms` has the sort keys of each member.
+    pub fn sort(&mut self, terms: Vec<Vec<Term>>, descending: Vec<bool>) {
+        self.descending = descending;
+        for (member, terms) in self.members.iter_mut().zip(terms) {
             member.order = terms.into_iter().map(|term| intern(&mut member.terms, term)).collect();
         }
     }

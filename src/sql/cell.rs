@@ -1,9 +1,8 @@
 //! The values that a row is sent back with, each in the form that its plan expects.
 
-use super::window::Body;
-use super::writer::{Writer, commas, nested};
+use super::writer::{Writer, commas};
 use crate::model::layout::{Class, SqlType, Wire};
-use crate::plan::{Cell, Figure, Limit, ParentsId, Read, Window};
+use crate::plan::{Aggregate, Cell, Read, Window};
 
 /// No method of PostgreSQL's compresses a value by more than this.
 const BEST_COMPRESSION: usize = 256;
@@ -26,10 +25,13 @@ impl Writer<'_> {
     /// The terms of `member` are the columns of `alias`.
     pub fn values(&mut self, window: &Window, member: usize, alias: &str) -> Values {
         let term = |term: usize| (format!("{alias}.v{term}"), window.members[member].terms[term].ty());
-        let (mut cells, mut sizes) = (Vec::new(), Vec::new());
+        let mut cells = Vec::new();
+        let mut sizes = Vec::new();
         for cell in &window.cells {
             cells.push(match *cell {
-                Cell::Rider { window, parents } => self.rider(&self.plan().windows[window], parents, alias),
+                Cell::Inlined { window, parents } => {
+                    self.inlined(&self.plan().windows[window], parents, alias)
+                }
                 Cell::Value { read: Read::Count, .. } => "count(*)".to_owned(),
                 Cell::Value { read: Read::Terms(ref terms), wire, array } => match terms[member].map(term) {
                     Some((value, ty)) => {
@@ -38,9 +40,9 @@ impl Writer<'_> {
                     }
                     None => format!("null::{}", wire.type_name(array)),
                 },
-                Cell::Value { read: Read::Figure(how, of), wire, .. } => {
+                Cell::Value { read: Read::Aggregate(how, of), wire, .. } => {
                     let (value, ty) = term(of);
-                    figure(how, &value, &ty, wire)
+                    aggregate(how, &value, &ty, wire)
                 }
             });
         }
@@ -65,25 +67,6 @@ impl Writer<'_> {
             self.largest_value / BEST_COMPRESSION
         )
     }
-
-    /// The rows of a window that rides in the row `alias`: a record, or an array of them.
-    fn rider(&mut self, window: &Window, parents: ParentsId, alias: &str) -> String {
-        let group = &self.plan().parents[parents].groups[0];
-        let keys: Vec<_> = group.cells[0].1.iter().map(|term| format!("{alias}.v{term}")).collect();
-        let Body { from, cells, .. } = self.body(window, Some((group, &keys)));
-        let records = nested(&format!("select row({})\nfrom {from}", commas(cells)));
-        if matches!(window.limit, Limit::None) {
-            return records;
-        }
-        if window.riders() == 0 && !window.is_unbounded() {
-            return format!("array{records}");
-        }
-        // Values that are each small enough can be too much together.
-        let (alias, check) = (self.alias('a'), self.refuse_huge("pg_column_size(records)"));
-        format!(
-            "(select records from (select array{records} as records offset 0) {alias} where {check} is null)"
-        )
-    }
 }
 
 fn sent_as(value: String, ty: &SqlType, wire: Wire, array: bool) -> String {
@@ -96,7 +79,7 @@ fn sent_as(value: String, ty: &SqlType, wire: Wire, array: bool) -> String {
     }
 }
 
-fn figure(figure: Figure, value: &str, ty: &SqlType, wire: Wire) -> String {
+fn aggregate(aggregate: Aggregate, value: &str, ty: &SqlType, wire: Wire) -> String {
     let extreme = |function: &str, direction: &str| match ty.native() {
         // A UUID's text sorts as its bytes do.
         Some(Wire::Uuid) => format!("{function}({value}::text collate \"C\")"),
@@ -111,11 +94,11 @@ fn figure(figure: Figure, value: &str, ty: &SqlType, wire: Wire) -> String {
         Some(Wire::Float8) if wire == Wire::Numeric => format!("{value}::numeric"),
         _ => value.to_owned(),
     };
-    let figure = match figure {
-        Figure::Sum => format!("sum({number})"),
-        Figure::Avg => format!("avg({number})"),
-        Figure::Min => extreme("min", "asc"),
-        Figure::Max => extreme("max", "desc"),
+    let aggregate = match aggregate {
+        Aggregate::Sum => format!("sum({number})"),
+        Aggregate::Avg => format!("avg({number})"),
+        Aggregate::Min => extreme("min", "asc"),
+        Aggregate::Max => extreme("max", "desc"),
     };
-    sent_as(figure, &SqlType { domain: true, ..ty.clone() }, wire, false)
+    sent_as(aggregate, &SqlType { domain: true, ..ty.clone() }, wire, false)
 }

@@ -81,8 +81,8 @@ impl Writer<'_> {
                 _ => format!("({}) is not true", self.condition(alias, inner, answers)),
             },
             Filter::Test { sql, term, param, .. } => {
-                let (field, value) =
-                    (self.term(alias, term), param.map(|param| self.param(param)).unwrap_or_default());
+                let field = self.term(alias, term);
+                let value = param.map(|param| self.param(param)).unwrap_or_default();
                 // Split first: a column's name may itself hold `{v}`.
                 sql.split("{f}").map(|text| text.replace("{v}", &value)).collect::<Vec<_>>().join(&field)
             }
@@ -111,6 +111,7 @@ impl Writer<'_> {
         match term {
             Term::Column(stored) => column(alias, &stored.name),
             Term::Cast(inner, ty) => format!("{}::{ty}", self.term(alias, inner)),
+            Term::Hex(inner) => format!("('0x' || encode({}, 'hex'))", self.term(alias, inner)),
             Term::Rank(inner, labels) => {
                 format!("array_position({}, {}::text)", self.param(*labels), self.term(alias, inner))
             }

@@ -27,7 +27,8 @@ struct Branch {
 
 impl Writer<'_> {
     pub fn level(&mut self, windows: &[(usize, WindowId)]) -> Statement {
-        let (mut branches, mut targets) = (Vec::new(), Vec::new());
+        let mut branches = Vec::new();
+        let mut targets = Vec::new();
         for &(plan, id) in windows {
             self.current = plan;
             let window = &self.plan().windows[id];
@@ -63,11 +64,15 @@ impl Writer<'_> {
 
     /// `select w.key, w.v0 from (select t.id as key, t.name as v0 from author t where t.id = any($1)) w`
     fn by_key(&mut self, window: &Window, parents: ParentsId, key: &str) -> Branch {
-        let (group, member) = (&self.plan().parents[parents].groups[0], &window.members[0]);
-        let (mut rows, alias) = (self.table(&member.table), self.alias('w'));
-        let (key, array) = (column(&rows.alias, key), self.key_array(parents, 0, 0));
-        rows.conditions.push(format!("{key} = any({array}::{}[])", group.keys[0].ty().carrier().name()));
+        let group = &self.plan().parents[parents].groups[0];
+        let member = &window.members[0];
+        let mut rows = self.rows(&group.hops[0].children);
+        let alias = self.alias('w');
+        let key = column(&rows.alias, key);
+        let array = self.key_array(parents, 0, 0);
+        rows.require_first(vec![format!("{key} = any({array}::{}[])", group.keys[0].ty().carrier().name())]);
         self.restrict(&mut rows, &group.hops[0].filter);
+        self.restrict(&mut rows, &member.filter);
         let columns = [format!("{key} as key")].into_iter().chain(self.terms(member, &rows.alias));
         let from = format!("{} {alias}", nested(&rows.select(&commas(columns))));
         Branch { parent: Some(format!("{alias}.key")), body: Body::new(from, self.cells(window, &alias)) }
@@ -76,7 +81,9 @@ impl Writer<'_> {
     /// The distinct keys of the parents as a table, and the SQL of each key.
     fn keys(&mut self, parents: ParentsId, group: usize, alias: &str) -> (String, Vec<String>) {
         let terms = &self.plan().parents[parents].groups[group].keys;
-        let (mut arrays, mut names, mut typed) = (Vec::new(), Vec::new(), Vec::new());
+        let mut arrays = Vec::new();
+        let mut names = Vec::new();
+        let mut typed = Vec::new();
         for (key, ty) in terms.iter().map(|term| term.ty()).enumerate() {
             arrays.push(self.key_array(parents, group, key));
             names.push(format!("k{key}"));

@@ -1,12 +1,13 @@
 //! The SQL that leads from a parent to its children, for each kind of link.
 
-use super::writer::{self, Writer, column, nested};
-use crate::model::layout::Table;
+use super::writer::{Writer, column, nested, qualified};
 use crate::model::{Link, Pair, Through};
-use crate::plan::{Filter, Hop, Term};
+use crate::plan::{Filter, Hop, Relation, Term};
 
 /// A `from` and a `where` in the making.
 pub struct Rows {
+    /// The table's name, for a write.
+    pub table: String,
     /// The alias of the table whose rows these are.
     pub alias: String,
     pub from: String,
@@ -38,6 +39,16 @@ impl Rows {
         format!("select {columns}\nfrom {}{}", self.from, self.where_clause())
     }
 
+    /// Adds conditions before those that it has, so that a link's condition is read first.
+    pub fn require_first(&mut self, conditions: Vec<String>) {
+        self.conditions.splice(..0, conditions);
+    }
+
+    /// All its conditions as one.
+    pub fn condition(&self) -> String {
+        if self.conditions.is_empty() { "true".to_owned() } else { self.conditions.join(" and ") }
+    }
+
     pub fn where_clause(&self) -> String {
         if self.conditions.is_empty() {
             String::new()
@@ -64,13 +75,17 @@ impl Parent<'_> {
 }
 
 impl Writer<'_> {
-    pub fn table(&mut self, table: &Table) -> Rows {
+    /// The only way to name a table.
+    pub fn rows(&mut self, relation: &Relation) -> Rows {
+        let table = qualified(&relation.table.schema, &relation.table.name);
         let alias = self.alias('t');
-        Rows { from: format!("{} {alias}", writer::table(table)), alias, conditions: Vec::new() }
+        let mut rows = Rows { from: format!("{table} {alias}"), table, alias, conditions: Vec::new() };
+        self.restrict(&mut rows, &relation.filter);
+        rows
     }
 
     pub fn children(&mut self, hop: &Hop, parent: Parent, need: Need) -> Rows {
-        let mut rows = self.table(&hop.table);
+        let mut rows = self.rows(&hop.children);
         let sides = |pair: &Pair| (parent.column(&pair.parent), column(&rows.alias, &pair.child));
         // A B-tree on the key serves `= any`, and only `@>` is served by a GIN index on the list.
         let by_key = |key: &str, list: &str| format!("{key} = any({list})");
@@ -78,7 +93,7 @@ impl Writer<'_> {
             hop.element_type.as_ref().map(|ty| format!("{list} @> array[{key}::{ty}]"))
         };
         let both_ways = need == Need::AnyFromEitherSide;
-        rows.conditions = match &hop.link {
+        let linked = match &hop.link {
             Link::ChildHoldsKey(pair) | Link::ParentHoldsKey(pair) => {
                 let (ours, theirs) = sides(pair);
                 vec![format!("{theirs} = {ours}")]
@@ -99,6 +114,7 @@ impl Writer<'_> {
                 .collect(),
             Link::Through(through) => self.through(hop, through, parent, need, &mut rows),
         };
+        rows.require_first(linked);
         self.restrict(&mut rows, &hop.filter);
         if let Some(filter) = &hop.parent_filter {
             rows.conditions.extend(match parent {
@@ -121,7 +137,7 @@ impl Writer<'_> {
         let Some(join_table) = &hop.join_table else {
             return vec![self.plain_condition(&rows.alias, &Filter::FALSE)];
         };
-        let mut pairs = self.table(&join_table.table);
+        let mut pairs = self.rows(&join_table.pairs);
         let to = through
             .to_table
             .iter()
@@ -130,8 +146,8 @@ impl Writer<'_> {
             .from_table
             .iter()
             .map(|it| format!("{} = {}", column(&rows.alias, &it.child), column(&pairs.alias, &it.parent)));
-        pairs.conditions = to.chain(from).collect();
-        self.restrict(&mut pairs, &join_table.filter);
+        let linked = to.chain(from).collect();
+        pairs.require_first(linked);
         if need == Need::Each && !join_table.distinct {
             return vec![format!("exists {}", nested(&pairs.select("1")))];
         }

@@ -4,7 +4,7 @@ use super::cell::Values;
 use super::link::{Need, Parent};
 use super::writer::{Writer, commas, nested, union_all};
 use crate::model::Link;
-use crate::plan::{Filter, Group, Limit, Member, Window};
+use crate::plan::{Filter, Group, Limit, Member, ParentsId, Window};
 
 /// With no more children than this to each parent, one sort of all members beats one for each first.
 const MOST_CHILDREN_TO_SORT_AT_ONCE: f64 = 64.0;
@@ -36,13 +36,34 @@ impl Writer<'_> {
         }
     }
 
+    /// The rows of a window that is inlined in the row `alias`: a record, or an array of them.
+    pub fn inlined(&mut self, window: &Window, parents: ParentsId, alias: &str) -> String {
+        let group = &self.plan().parents[parents].groups[0];
+        let keys: Vec<_> = group.members[0].places.iter().map(|term| format!("{alias}.v{term}")).collect();
+        let Body { from, cells, .. } = self.body(window, Some((group, &keys)));
+        let records = nested(&format!("select row({})\nfrom {from}", commas(cells)));
+        if matches!(window.limit, Limit::None) {
+            return records;
+        }
+        if window.inlined_links() == 0 && !window.is_unbounded() {
+            return format!("array{records}");
+        }
+        // Values that are each small enough can be too much together.
+        let alias = self.alias('a');
+        let check = self.refuse_huge("pg_column_size(records)");
+        format!(
+            "(select records from (select array{records} as records offset 0) {alias} where {check} is null)"
+        )
+    }
+
     /// The rows of one table.
     ///
     /// A plan for any `limit $1` assumes a tenth of the table, and looks so dear that PostgreSQL
     /// plans every run afresh. So the page's class stands inside as a number, which it can reckon
     /// with, and the page's size outside.
     fn plain(&mut self, window: &Window, above: Above) -> Body {
-        let (rows, alias) = (self.member_rows(window, 0, None, above), self.alias('w'));
+        let rows = self.member_rows(window, 0, None, above);
+        let alias = self.alias('w');
         let page = self.page(window);
         let (inner, tail) = match window.ceiling.filter(|_| above.is_none()) {
             Some(ceiling) => (format!("\nlimit {ceiling}"), page),
@@ -73,7 +94,8 @@ impl Writer<'_> {
     /// ) u order by s0 limit $1 offset $2
     /// ```
     fn mixed(&mut self, window: &Window, above: Above) -> Body {
-        let (mut streams, is_unbounded) = (Vec::new(), window.is_unbounded());
+        let mut streams = Vec::new();
+        let is_unbounded = window.is_unbounded();
         for (index, member) in window.members.iter().enumerate() {
             for stream in self.streams(window, index, above) {
                 let alias = self.alias('w');
@@ -120,7 +142,8 @@ impl Writer<'_> {
 
     /// The window's page of all `streams` together, as an item of a `from`, and its alias.
     fn paged(&mut self, window: &Window, streams: &[String], order: &str) -> (String, String) {
-        let (all, alias) = (self.alias('u'), self.alias('w'));
+        let all = self.alias('u');
+        let alias = self.alias('w');
         let page =
             format!("select *\nfrom {} {all}{order}{}", nested(&union_all(streams)), self.page(window));
         (format!("{} {alias}", nested(&page)), alias)
@@ -130,9 +153,10 @@ impl Writer<'_> {
     fn summary(&mut self, window: &Window, above: Above) -> Body {
         let members: Vec<_> =
             (0..window.members.len()).map(|member| self.member_rows(window, member, None, above)).collect();
-        let (all, alias) = (self.alias('u'), self.alias('w'));
-        let figures = self.cells(window, &all);
-        let cells = (0..figures.len()).map(|cell| format!("{alias}.c{cell}")).collect();
+        let all = self.alias('u');
+        let alias = self.alias('w');
+        let aggregates = self.cells(window, &all);
+        let cells = (0..aggregates.len()).map(|cell| format!("{alias}.c{cell}")).collect();
         let keys = || window.members[0].order.iter().map(|term| format!("{all}.v{term}"));
         let groups = if window.descending.is_empty() {
             String::new()
@@ -141,7 +165,7 @@ impl Writer<'_> {
         };
         let query = format!(
             "select {}\nfrom {} {all}{groups}{}{}",
-            commas(named('c', figures)),
+            commas(named('c', aggregates)),
             nested(&union_all(&members)),
             sorted_by(window, keys()),
             self.page(window),
@@ -156,7 +180,7 @@ impl Writer<'_> {
             Some((group, keys)) => {
                 self.children(&group.hops[index], Parent::Keys(&group.keys, keys), Need::Each)
             }
-            None => self.table(&member.table),
+            None => self.rows(&member.relation),
         };
         for filter in [&member.filter].into_iter().chain(range) {
             self.restrict(&mut rows, filter);

@@ -3,7 +3,7 @@
 use indexmap::IndexSet;
 
 use super::{Bind, Outcome, Statement, Target};
-use crate::model::layout::{Table, Wire};
+use crate::model::layout::Wire;
 use crate::plan::{ParamId, Plan};
 
 /// The state of one statement. Each file of this module adds the methods for its part of the SQL.
@@ -74,10 +74,6 @@ pub fn qualified(schema: &str, name: &str) -> String {
 pub fn literal(text: &str) -> String {
     let quoted = format!("'{}'", text.replace('\'', "''"));
     if text.contains('\\') { format!("E{}", quoted.replace('\\', "\\\\")) } else { quoted }
-}
-
-pub fn table(table: &Table) -> String {
-    qualified(&table.schema, &table.name)
 }
 
 pub fn column(alias: &str, name: &str) -> String {

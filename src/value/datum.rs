@@ -6,9 +6,10 @@ use uuid::Uuid;
 
 use super::decimal::Decimal;
 use super::{Value, time};
-use crate::error::{Error, Result, excerpt};
+use crate::error::{Error, Result};
 use crate::model::layout::Wire;
 use crate::model::{Leaf, Scalar};
+use crate::text::excerpt;
 
 /// A value that is known to be a good one of its scalar.
 #[derive(Debug, PartialEq)]

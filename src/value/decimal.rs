@@ -28,7 +28,8 @@ impl Decimal {
         let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
         let (mantissa, power) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
         let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
-        let (all, power) = (format!("{whole}{fraction}"), i64::from(power.parse::<i32>().ok()?));
+        let all = format!("{whole}{fraction}");
+        let power = i64::from(power.parse::<i32>().ok()?);
         if all.is_empty() || !all.bytes().all(|byte| byte.is_ascii_digit()) {
             return None;
         }
@@ -91,7 +92,10 @@ impl std::fmt::Display for Decimal {
 /// Writes a binary `numeric` with no exponent and no trailing zeros. `None` if it is malformed.
 pub fn write(bytes: &[u8], out: &mut Vec<u8>) -> Option<()> {
     let mut reader = Reader(bytes);
-    let (count, weight, sign, _scale) = (reader.u16()?, reader.u16()? as i16, reader.u16()?, reader.u16()?);
+    let count = reader.u16()?;
+    let weight = reader.u16()? as i16;
+    let sign = reader.u16()?;
+    let _scale = reader.u16()?;
     if let Some((name, _)) = NOT_FINITE.iter().find(|(_, special)| *special == sign) {
         out.extend_from_slice(name.as_bytes());
         return Some(());
@@ -102,7 +106,8 @@ pub fn write(bytes: &[u8], out: &mut Vec<u8>) -> Option<()> {
         found.map_or(0, |group| u16::from_be_bytes(*group))
     };
     let four_digits = |index| [1000, 100, 10, 1].map(|unit| b'0' + (group(index) / unit % 10) as u8);
-    let (weight, count) = (i32::from(weight), i32::from(count));
+    let weight = i32::from(weight);
+    let count = i32::from(count);
     if sign == NEGATIVE {
         out.push(b'-');
     }

@@ -1,9 +1,9 @@
 //! PostgreSQL's binary values to JSON, with no allocation on the way.
 
 use super::{decimal, time, wire};
-use crate::error::excerpt;
 use crate::model::layout::Wire;
 use crate::model::{Leaf, Scalar};
+use crate::text::excerpt;
 
 /// How to write one value: the form that it arrives in, and the type that it is served as.
 #[derive(Clone, Debug, PartialEq)]

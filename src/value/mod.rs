@@ -3,6 +3,7 @@
 //! In: a [`Value`] is what the client wrote, a [`Datum`] is what it means for its scalar, and
 //! [`Datum::encode`] gives PostgreSQL's binary form. Out: a [`Codec`] turns that form into JSON.
 
+pub mod cursor;
 mod datum;
 mod decimal;
 pub mod json;

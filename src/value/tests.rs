@@ -9,9 +9,11 @@ use crate::model::{Leaf, Scalar};
 
 /// In through the scalar's own column type, and out again as JSON.
 fn round_trip(scalar: Scalar, value: &Value) -> Result<String, String> {
-    let (leaf, wire) = (Leaf::Scalar(scalar), scalar.spec().column);
+    let leaf = Leaf::Scalar(scalar);
+    let wire = scalar.spec().column;
     let wire = if wire == Wire::Int4 { Wire::Int8 } else { wire };
-    let (mut bytes, mut json) = (Vec::new(), Vec::new());
+    let mut bytes = Vec::new();
+    let mut json = Vec::new();
     Datum::parse(&leaf, value)
         .and_then(|datum| datum.encode(wire, &mut bytes))
         .map_err(|error| error.to_string())?;
@@ -105,7 +107,8 @@ proptest! {
         choice in any::<proptest::sample::Index>(),
         bytes in proptest::collection::vec(prop_oneof![Just(0), Just(1), Just(0x7f), Just(0xff), any::<u8>()], 0..24),
     ) {
-        let (codec, mut json) = (Codec { leaf: Leaf::Scalar(scalar), wire: *choice.get(scalar.spec().reads) }, Vec::new());
+let codec = Codec { leaf: Leaf::Scalar(scalar), wire: *choice.get(scalar.spec().reads) };
+let mut json = Vec::new();
         if codec.write(&bytes, &mut json).is_ok() {
             prop_assert!(serde_json::from_slice::<serde::de::IgnoredAny>(&json).is_ok(), "{}", String::from_utf8_lossy(&json));
         }

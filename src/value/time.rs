@@ -44,7 +44,8 @@ pub fn write_day(days: i64, out: &mut Vec<u8>) -> Option<()> {
 pub fn write_moment(micros: i64, out: &mut Vec<u8>) -> Option<()> {
     write_day(micros.div_euclid(MICROS_PER_DAY), out)?;
     let of_day = micros.rem_euclid(MICROS_PER_DAY).unsigned_abs();
-    let (seconds, fraction) = (of_day / 1_000_000, of_day % 1_000_000);
+    let seconds = of_day / 1_000_000;
+    let fraction = of_day % 1_000_000;
     for (separator, part) in [(b'T', seconds / 3600), (b':', seconds / 60 % 60), (b':', seconds % 60)] {
         out.push(separator);
         write_digits::<2>(part, out);

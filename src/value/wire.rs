@@ -46,7 +46,9 @@ pub fn integer(bytes: &[u8]) -> Option<i64> {
 /// The elements of an array, or `None` if it has more than one dimension.
 pub fn elements(bytes: &[u8]) -> Option<impl Iterator<Item = Option<&[u8]>>> {
     let mut reader = Reader(bytes);
-    let (dimensions, _has_nulls, _element_type) = (reader.u32()?, reader.u32()?, reader.u32()?);
+    let dimensions = reader.u32()?;
+    let _has_nulls = reader.u32()?;
+    let _element_type = reader.u32()?;
     reader.take(8 * dimensions.min(1) as usize)?;
     (dimensions <= 1).then(|| std::iter::from_fn(move || reader.value()))
 }

@@ -20,7 +20,8 @@ struct OneOwner {
 #[tokio::test]
 async fn ten_flat_queries_are_one_statement() {
     let db = Db::new(PETS_SQL).await;
-    let (mut log, engine) = (db.log().await, db.engine(PETS).await);
+    let mut log = db.log().await;
+    let engine = db.engine(PETS).await;
     let requests: Vec<_> = (1..=10)
         .map(|n| Request::new("query($n: Int!) { owner(id: $n) { name } }").variables(json!({"n": n})))
         .collect();
@@ -67,7 +68,8 @@ async fn a_member_that_postgresql_refuses_fails_alone() {
 #[tokio::test]
 async fn a_callers_transaction_is_seen_and_survives_a_failure() {
     let db = Db::new(PETS_SQL).await;
-    let (engine, mut connection) = (db.engine(PETS).await, db.connect().await);
+    let engine = db.engine(PETS).await;
+    let mut connection = db.connect().await;
     let mut transaction = connection.begin().await.unwrap();
     transaction.execute("insert into owner values (99, 'new', 0)").await.unwrap();
     let mut session = engine.within(&mut transaction);

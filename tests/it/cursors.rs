@@ -59,7 +59,9 @@ async fn walks_agree_with_the_sorted_list() {
         for (size, from, cursor, ahead, behind) in
             [forwards, ("last", "before", "startCursor", "hasPreviousPage", "hasNextPage")]
         {
-            let (mut seen, mut position, step) = (Vec::new(), json!(null), 1 + dice.below(4));
+            let mut seen = Vec::new();
+            let mut position = json!(null);
+            let step = 1 + dice.below(4);
             loop {
                 let page = page(format!("{size}: {step}, {from}: {position}")).await;
                 assert_eq!(
@@ -78,8 +80,8 @@ async fn walks_agree_with_the_sorted_list() {
         }
 
         let edges = &page("first: 99".to_owned()).await["edges"];
-        let (low, high) =
-            (dice.below(expected.len() / 2), expected.len() / 2 + dice.below(expected.len() / 2));
+        let low = dice.below(expected.len() / 2);
+        let high = expected.len() / 2 + dice.below(expected.len() / 2);
         for size in ["first", "last"] {
             let between = page(format!(
                 "{size}: 99, after: {}, before: {}",

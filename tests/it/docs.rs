@@ -35,6 +35,7 @@ async fn the_manuals_examples_run_on_the_demo() {
         "docs/summaries.md",
         "docs/writes.md",
         "docs/existing-database.md",
+        "docs/architecture.md",
     ] {
         let engine = Db::demo().await.engine(DEMO).await;
         for (text, shown) in examples(page) {

@@ -37,8 +37,8 @@ async fn a_timeout_or_a_hang_up_stops_the_work_in_postgresql() {
 #[tokio::test]
 async fn a_full_pool_queues_and_then_refuses() {
     let db = Db::new(PETS_SQL).await;
-    let (server, mut holder) =
-        (db.serve(PETS, &["--pool-size", "1", "--max-queue", "2"]).await, db.connect().await);
+    let server = db.serve(PETS, &["--pool-size", "1", "--max-queue", "2"]).await;
+    let mut holder = db.connect().await;
     sqlx::raw_sql("begin; lock table pet").execute(&mut holder).await.unwrap();
     let one_more = async {
         eventually("two wait", async || server.metric("terrace_pool_waiting{server=\"primary\"}").await == 2)

@@ -14,7 +14,8 @@ const ODDITIES: &[&str] = &[
 
 /// Names, numbers, strings and single signs.
 fn tokens(text: &str) -> Vec<&str> {
-    let (mut tokens, mut rest) = (Vec::new(), text.trim_start());
+    let mut tokens = Vec::new();
+    let mut rest = text.trim_start();
     while let Some(first) = rest.chars().next() {
         let is_word = |letter: char| letter.is_alphanumeric() || "_$.-".contains(letter);
         let length = match first {
@@ -35,7 +36,8 @@ fn tokens(text: &str) -> Vec<&str> {
 }
 
 fn mangle(dice: &mut Dice, text: &str, donor: &str) -> String {
-    let (mut own, donor) = (tokens(text), tokens(donor));
+    let mut own = tokens(text);
+    let donor = tokens(donor);
     let values: Vec<usize> =
         (1..own.len()).filter(|&at| own[at - 1] == ":" && !["{", "["].contains(&own[at])).collect();
     let at = if values.is_empty() || dice.one_in(4) { dice.below(own.len()) } else { *dice.pick(&values) };
@@ -47,12 +49,14 @@ fn mangle(dice: &mut Dice, text: &str, donor: &str) -> String {
 async fn no_request_meets_an_internal_fault() {
     for suite in ["subgraph", "shop"] {
         let (db, sdl) = recorded::load(suite).await;
-        let (engine, mut answered) = (db.engine(&sdl).await, 0);
+        let engine = db.engine(&sdl).await;
+        let mut answered = 0;
         let corpus: Vec<_> =
             ["links.jsonl", "summaries.jsonl"].iter().flat_map(|file| recorded::cases(suite, file)).collect();
         for seed in 0..cases(1000) {
             let dice = &mut Dice(seed);
-            let (case, donor) = (dice.pick(&corpus), dice.pick(&corpus));
+            let case = dice.pick(&corpus);
+            let donor = dice.pick(&corpus);
             let request = match dice.one_in(3) {
                 true => {
                     let variables = mangle(dice, case.variables.get(), donor.variables.get());

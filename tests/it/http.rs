@@ -51,7 +51,8 @@ async fn the_status_follows_the_media_type() {
 #[tokio::test]
 async fn a_persisted_query_is_learned_under_its_own_hash_only() {
     let db = Db::new(PETS_SQL).await;
-    let (server, query) = (db.serve(PETS, &[]).await, "{ pet(id: 1) { id } }");
+    let server = db.serve(PETS, &[]).await;
+    let query = "{ pet(id: 1) { id } }";
     let extensions =
         json!({"persistedQuery": {"version": 1, "sha256Hash": hex::encode(Sha256::digest(query))}});
     let send = async |query: Option<&str>| {
@@ -101,7 +102,8 @@ async fn compression_cors_and_request_ids() {
 
 #[tokio::test]
 async fn the_server_and_the_librarys_router_answer_a_post_alike() {
-    let (db, origin) = (Db::new(PETS_SQL).await, "https://app.example");
+    let db = Db::new(PETS_SQL).await;
+    let origin = "https://app.example";
     for cors_origins in [vec![], vec![origin.to_owned()]] {
         let flags: Vec<_> = cors_origins.iter().flat_map(|origin| ["--cors-origin", origin]).collect();
         let server = db.serve(PETS, &flags).await;
@@ -162,7 +164,8 @@ async fn metrics_and_logs_tell_what_happened_and_no_secret() {
     for route in ["/healthz", "/readyz"] {
         assert_eq!(server.get(route).send().await.unwrap().status(), 200);
     }
-    let (log, password) = (server.output(), db.url.split([':', '@']).nth(2).unwrap());
+    let log = server.output();
+    let password = db.url.split([':', '@']).nth(2).unwrap();
     let lines: Vec<Value> = log.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     assert!(
         lines.iter().any(|line| line["message"] == "slow query"

@@ -88,7 +88,8 @@ async fn too_much_is_refused_and_the_server_goes_on() {
 async fn a_small_request_cannot_stand_for_a_huge_one() {
     let db = Db::new(PETS_SQL).await;
     let server = db.serve(PETS, &["--allow-writes"]).await;
-    let (text, uses) = ("x".repeat(100_000), "$a ".repeat(5000));
+    let text = "x".repeat(100_000);
+    let uses = "$a ".repeat(5000);
     let operations: String = (0..300).map(|n| format!("query Q{n} {{ ...F }} ")).collect();
     let bodies = [
         json!({"query": format!("query($a: String!) {{ owners(where: {{name_in: [{uses}]}}) {{ id }} }}"), "variables": {"a": text}}),

@@ -12,7 +12,7 @@ async fn each_kind_of_link_has_its_sql() {
         ("child_holds_key", "{ gardens(first: 500) { beds(skip: 1) { area } greenhouse { temperature } } }"),
         ("parent_holds_list", "{ pollinators(first: 500) { favourites(orderBy: height) { height } } }"),
         ("parent_holds_key", "{ beds(first: 500) { garden { opened } } }"),
-        ("riding", "{ bed(id: \"top\") { garden { opened beds(first: 5) { area } } } }"),
+        ("inlined", "{ bed(id: \"top\") { garden { opened beds(first: 5) { area } } } }"),
         ("through", "{ trails(first: 500) { beds { area } } }"),
         ("join", "{ seasons(first: 500) { flowers { height } } }"),
         (
@@ -28,7 +28,8 @@ async fn each_kind_of_link_has_its_sql() {
 #[tokio::test]
 async fn a_level_is_one_statement_and_one_without_parents_is_none() {
     let db = Db::demo().await;
-    let (mut log, engine) = (db.log().await, db.engine(DEMO).await);
+    let mut log = db.log().await;
+    let engine = db.engine(DEMO).await;
     let wide = "{ gardens(first: 500) { a: beds { plants { name } trails { id } } b: beds(first: 1) { id } greenhouse { id } } plants { visitors { id } } }";
     for (query, statements) in [
         (wide, 3),
@@ -64,7 +65,8 @@ async fn windows_that_differ_only_in_alias_are_read_once() {
 #[tokio::test]
 async fn values_in_the_text_reuse_one_prepared_statement() {
     let db = Db::demo().await;
-    let (mut log, engine) = (db.log().await, db.engine_with(DEMO, |config| config.pool_size = 1).await);
+    let mut log = db.log().await;
+    let engine = db.engine_with(DEMO, |config| config.pool_size = 1).await;
     log.statements();
     for n in 1..=5 {
         data(&engine, format!("{{ beds(first: {n}, where: {{area_gt: {n}, name_not: \"{n}\"}}) {{ id }} }}"))

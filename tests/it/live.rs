@@ -116,7 +116,8 @@ async fn a_reader_that_stops_polling_holds_no_connection() {
 async fn the_answers_that_feeds_keep_are_bounded() {
     let engine =
         Db::new(PETS_SQL).await.engine_with(PETS, |config| config.limits.max_response_bytes = 1000).await;
-    let (mut streams, mut codes) = (Vec::new(), Vec::new());
+    let mut streams = Vec::new();
+    let mut codes = Vec::new();
     for n in 0..5 {
         let mut stream = Box::pin(
             engine
@@ -159,7 +160,8 @@ async fn a_persisted_query_takes_the_places_of_its_text() {
     let extensions =
         json!({"persistedQuery": {"version": 1, "sha256Hash": hex::encode(Sha256::digest(&query))}});
     Server::send(server.post(&json!({"query": query, "extensions": extensions}))).await;
-    let (mut socket, mut open) = (server.socket("graphql-transport-ws", json!({})).await, 0);
+    let mut socket = server.socket("graphql-transport-ws", json!({})).await;
+    let mut open = 0;
     while socket.receive().await["closed"].is_null() && open < 50 {
         socket
             .send(json!({"type": "subscribe", "id": open.to_string(), "payload": {"extensions": extensions}}))

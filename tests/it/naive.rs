@@ -169,7 +169,8 @@ impl Window {
     }
 
     fn text(&self, index: usize) -> String {
-        let (name, filter) = (self.link.1, self.filter.text());
+        let name = self.link.1;
+        let filter = self.filter.text();
         let below: String = self.below.iter().enumerate().map(|(index, window)| window.text(index)).collect();
         if !self.link.3 {
             return format!("w{index}: {name} {{ __typename id n {below} }} ");
@@ -224,13 +225,17 @@ impl Window {
 #[tokio::test]
 async fn batched_levels_agree_with_one_query_for_each_parent() {
     let db = Db::new(TABLES).await;
-    let (engine, mut connection, mut objects) = (db.engine(SCHEMA).await, db.connect().await, 0);
+    let engine = db.engine(SCHEMA).await;
+    let mut connection = db.connect().await;
+    let mut objects = 0;
     for seed in 0..cases(200) {
         let dice = &mut Dice(seed);
         let root = *dice.pick(&[(true, "boxes", true, true), (true, "items", false, true)]);
-        let (window, mut expected) = (Window::random(dice, root, 3), Map::new());
+        let window = Window::random(dice, root, 3);
+        let mut expected = Map::new();
         window.answer(&mut connection, None, 0, &mut expected).await;
-        let (query, expected) = (format!("{{ {} }}", window.text(0)), Value::Object(expected));
+        let query = format!("{{ {} }}", window.text(0));
+        let expected = Value::Object(expected);
         assert_eq!(data(&engine, &query).await, expected, "seed {seed}: {query}");
         objects += expected.to_string().matches("__typename").count();
     }

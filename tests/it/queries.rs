@@ -107,7 +107,8 @@ async fn a_shared_childs_error_stands_at_each_of_its_paths() {
 #[tokio::test]
 async fn parents_and_children_come_from_one_snapshot() {
     let db = Db::new(PETS_SQL).await;
-    let (engine, mut writer) = (db.engine(PETS).await, db.connect().await);
+    let engine = db.engine(PETS).await;
+    let mut writer = db.connect().await;
     // The lock holds the second level back until a change to both tables is committed.
     sqlx::raw_sql("begin; lock table pet").execute(&mut writer).await.unwrap();
     let write = async {
@@ -151,7 +152,8 @@ async fn wide_rows_and_long_aliases_have_no_limit_of_their_own() {
     let sdl = format!("type Wide @entity {{ id: Int! {} }}", fields(|n| format!("f{n}: Int ")));
     let db = Db::migrated(&sdl).await;
     db.run("insert into wide (id, f1499) values (1, 7)").await;
-    let (alias, selection) = ("a".repeat(300), fields(|n| format!("f{n} ")));
+    let alias = "a".repeat(300);
+    let selection = fields(|n| format!("f{n} "));
     let lookups = fields(|n| format!("l{n}: wide(id: {n}) {{ id }} "));
     let answer =
         data(&db.engine(&sdl).await, format!("{{ {alias}: wides {{ {selection} }} {lookups} }}")).await;

@@ -50,7 +50,8 @@ pub fn cases(suite: &str, file: &str) -> Vec<Case> {
 
 /// The suite's database and schema.
 pub async fn load(suite: &str) -> (Db, String) {
-    let (sdl, sql) = (read(suite, "schema.graphql"), read(suite, "data.sql"));
+    let sdl = read(suite, "schema.graphql");
+    let sql = read(suite, "data.sql");
     let db = if sql.contains("create table") { Db::new("").await } else { Db::migrated(&sdl).await };
     db.run(&sql).await;
     (db, sdl)
@@ -61,7 +62,9 @@ async fn replay(suite: &str, files: &[&str], settings: &[&str]) {
     for setting in settings {
         db.run(&format!("analyze; alter database {} set {setting}", db.name)).await;
     }
-    let (mut log, engine, mut total) = (db.log().await, db.engine(&sdl).await, 0);
+    let mut log = db.log().await;
+    let engine = db.engine(&sdl).await;
+    let mut total = 0;
     for case in files.iter().flat_map(|file| cases(suite, file)) {
         log.statements();
         let answer: Ordered =

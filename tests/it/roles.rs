@@ -15,7 +15,8 @@ pub const SECRET: &str = "a secret of more than thirty-two characters";
 /// A member sees the pets of the owner in their token. Roles belong to the cluster, so their names are the database's.
 pub async fn guarded() -> (Db, String, String) {
     let db = Db::new(PETS_SQL).await;
-    let (member, visitor) = (format!("{}_member", db.name), format!("{}_visitor", db.name));
+    let member = format!("{}_member", db.name);
+    let visitor = format!("{}_visitor", db.name);
     db.run(&format!(
         "create role {member}; create role {visitor}; grant select on owner to {member}, {visitor}; grant all on pet to {member};
          alter table pet enable row level security;
@@ -87,7 +88,8 @@ async fn a_bad_token_or_a_mighty_role_is_refused() {
         claims.as_object_mut().unwrap().retain(|_, value| !value.is_null());
         token(&claims, SECRET)
     };
-    let (good, query) = (with("exp", json!(now() + 600)), "{ owner(id: 1) { id } }");
+    let good = with("exp", json!(now() + 600));
+    let query = "{ owner(id: 1) { id } }";
     assert_eq!(code(&ask_with(&server, &good, query).await.1), "no error");
     let unsigned = format!("eyJhbGciOiJub25lIn0.{}.", good.split('.').nth(1).unwrap());
     let forged = token(

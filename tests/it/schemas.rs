@@ -83,17 +83,16 @@ fn a_fixed_filter_is_checked_without_a_database() {
 
 #[test]
 fn a_file_reads_the_same_however_it_was_saved() {
-    let (folder, text) = (
-        tempfile::tempdir().unwrap(),
-        "\"\"\"\nBücher für 5 €\nund mehr\n\"\"\"\ntype Book @entity { id: ID! }\n",
-    );
+    let folder = tempfile::tempdir().unwrap();
+    let text = "\"\"\"\nBücher für 5 €\nund mehr\n\"\"\"\ntype Book @entity { id: ID! }\n";
     let print = |bytes: &[u8]| {
         std::fs::write(folder.path().join("my schema.graphql"), bytes).unwrap();
         succeeds(
             terrace(folder.path()).args(["print-schema", "--schema", "my schema.graphql"]).output().unwrap(),
         )
     };
-    let (clean, marked) = (print(text.as_bytes()), format!("\u{feff}{}", text.replace('\n', "\r\n")));
+    let clean = print(text.as_bytes());
+    let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     assert_contains(&clean, &["Bücher für 5 €\nund mehr"]);
     let utf16 =
         |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<_>>();

@@ -46,7 +46,8 @@ async fn an_upsert_changes_only_the_fields_given_and_keeps_the_order() {
 #[tokio::test]
 async fn an_upsert_that_loses_a_race_updates_the_winners_row() {
     let db = Db::new(NOTES_SQL).await;
-    let (engine, mut rival) = (db.engine(NOTES).await, db.connect().await);
+    let engine = db.engine(NOTES).await;
+    let mut rival = db.connect().await;
     sqlx::raw_sql("begin; insert into note values (1, 'theirs', 5)").execute(&mut rival).await.unwrap();
     let commit = async {
         eventually("the upsert waits", async || db.sessions("wait_event_type = 'Lock'").await == 1).await;
@@ -86,7 +87,8 @@ async fn nested_rows_are_linked_and_seen_by_the_selection() {
 #[tokio::test]
 async fn ten_thousand_rows_are_one_statement_for_each_table() {
     let db = Db::demo().await;
-    let (mut log, engine) = (db.log().await, db.engine(DEMO).await);
+    let mut log = db.log().await;
+    let engine = db.engine(DEMO).await;
     let bed = |n: usize| json!({"name": format!("bed {n}"), "light": "FULL", "area": n});
     let gardens: Vec<_> =
         (0..5000).map(|n| json!({"name": format!("garden {n}"), "beds": [bed(n)]})).collect();
@@ -178,7 +180,8 @@ async fn a_failure_leaves_nothing_and_names_its_constraint() {
 #[tokio::test]
 async fn a_server_killed_in_mid_request_leaves_nothing() {
     let db = Db::demo().await;
-    let (server, mut holder) = (db.serve(DEMO, &["--allow-writes"]).await, db.connect().await);
+    let server = db.serve(DEMO, &["--allow-writes"]).await;
+    let mut holder = db.connect().await;
     sqlx::raw_sql("begin; lock table season").execute(&mut holder).await.unwrap();
     let mutation = r#"mutation { createGardens(input: {name: "Lost"}) { id } deleteSeasons(where: {id: "spring"}) { id } }"#;
     let kill = async {

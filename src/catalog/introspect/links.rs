@@ -43,7 +43,8 @@ impl<'t> Reference<'t> {
 
     /// A table can have one foreign key under two names.
     pub fn is_same(&self, other: &Self) -> bool {
-        let (ours, theirs) = (self.key, other.key);
+        let ours = self.key;
+        let theirs = other.key;
         self.target == other.target
             && ours.columns == theirs.columns
             && ours.target_columns == theirs.target_columns
@@ -54,8 +55,8 @@ impl<'t> Reference<'t> {
         let ([column], [target_column]) = (&self.key.columns[..], &self.key.target_columns[..]) else {
             return field_name(&entities[self.target].name);
         };
-        let (column, suffix) =
-            (snake_case(&field_name(column)), format!("_{}", snake_case(&field_name(target_column))));
+        let column = snake_case(&field_name(column));
+        let suffix = format!("_{}", snake_case(&field_name(target_column)));
         match column.strip_suffix("_id").or(column.strip_suffix(&suffix)) {
             _ if column == "id" => field_name(&entities[self.target].name),
             stem => field_name(stem.unwrap_or(&column)),
@@ -87,9 +88,12 @@ pub fn join_sides<'r, 't>(
 
 /// The link from `owner` along one of its foreign keys, and the one back.
 pub fn add_links(entities: &mut [Entity], owner: usize, reference: &Reference, has_twin: bool) {
-    let (key, target, table) = (reference.key, reference.target, entities[owner].table);
-    let (wanted, target_name, owner_name) =
-        (reference.name(entities), entities[target].name.clone(), entities[owner].name.clone());
+    let key = reference.key;
+    let target = reference.target;
+    let table = entities[owner].table;
+    let wanted = reference.name(entities);
+    let target_name = entities[target].name.clone();
+    let owner_name = entities[owner].name.clone();
     let name = entities[owner].names.claim(&[wanted.clone(), format!("{wanted}{}", pascal(&target_name))]);
     let directive = match &key.columns[..] {
         [column] if reference.is_stored => super::column_directive(&name, column),

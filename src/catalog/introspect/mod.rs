@@ -229,14 +229,15 @@ impl<'c> Writer<'c> {
 }
 
 fn references<'t>(entities: &mut [Entity<'t>], owner: usize) -> Vec<Reference<'t>> {
-    let (table, mut references) = (entities[owner].table, Vec::<Reference>::new());
+    let table = entities[owner].table;
+    let mut references = Vec::<Reference>::new();
     for key in &table.foreign_keys {
         match Reference::new(table, key, entities) {
             Ok(new) if references.iter().any(|earlier| earlier.is_same(&new)) => {}
             Ok(reference) => references.push(reference),
             Err(reason) => {
-                let (from, to) =
-                    (strings(&key.columns), string(&format!("{}.{}", key.target_schema, key.target_table)));
+                let from = strings(&key.columns);
+                let to = string(&format!("{}.{}", key.target_schema, key.target_table));
                 entities[owner]
                     .lines
                     .push(Line::last(format!("# Left out: the link from {from} to {to}: {reason}.")));
@@ -282,8 +283,8 @@ fn definition(entity: &mut Entity) -> String {
     let described = |comment: &Option<String>, indent: &str| {
         comment.iter().map(|text| format!("{indent}{}\n", string(text))).collect::<String>()
     };
-    let (table, key) =
-        (entity.table, entity.key.iter().map(|column| &entity.fields[column]).collect::<Vec<_>>());
+    let table = entity.table;
+    let key = entity.key.iter().map(|column| &entity.fields[column]).collect::<Vec<_>>();
     let arguments = [
         (!is_default(&entity.name, &table.name)).then(|| format!("table: {}", string(&table.name))),
         (!entity.is_on_path).then(|| format!("schema: {}", string(&table.schema))),

@@ -1,6 +1,6 @@
 //! The enum types that columns need, and their labels.
 
-use super::{Planner, Step};
+use super::{Phase, Planner};
 use crate::model::Enum;
 use crate::model::names::{identifier, snake_case};
 use crate::sql::{literal, qualified};
@@ -25,7 +25,7 @@ impl Planner<'_> {
             Some(labels) => self.add_labels(&name, labels, of),
             None => {
                 let labels: Vec<_> = of.values.iter().map(|value| literal(&value.label)).collect();
-                self.add(Step::Enums, format!("create type {name} as enum ({})", labels.join(", ")));
+                self.add(Phase::Enums, format!("create type {name} as enum ({})", labels.join(", ")));
             }
         }
         name
@@ -38,7 +38,7 @@ impl Planner<'_> {
             let next = of.values[index..].iter().find(|later| labels.contains(&later.label));
             let place = next.map(|next| format!(" before {}", literal(&next.label))).unwrap_or_default();
             self.add(
-                Step::Enums,
+                Phase::Enums,
                 format!("alter type {ty} add value if not exists {}{place}", literal(&value.label)),
             );
         }

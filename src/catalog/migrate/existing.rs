@@ -1,7 +1,7 @@
 //! A table that exists already: what can be added to it, and what is left for a person to change.
 
 use super::wanted::{WantedColumn, WantedTable};
-use super::{Planner, Step, names};
+use super::{Phase, Planner, names};
 use crate::model::layout::{Class, Column, ForeignKey, Table, Wire};
 use crate::model::{Leaf, Scalar};
 use crate::sql::{qualified, quote};
@@ -14,12 +14,13 @@ impl Planner<'_> {
                 None if column.not_null && has_rows => self.refuse_required(table, name, column),
                 None => {
                     let definition = self.definition(name, column);
-                    self.add(Step::Tables, format!("{} add column {definition}", alter(table)));
+                    self.add(Phase::Tables, format!("{} add column {definition}", alter(table)));
                 }
             }
         }
         if !wanted.key.is_empty() && !wanted.is_join_table && !table.is_unique(&wanted.key) {
-            let (name, key) = (qualified(&table.schema, &table.name), names(&wanted.key));
+            let name = qualified(&table.schema, &table.name);
+            let key = names(&wanted.key);
             let message = format!("nothing keeps the key of `{}` unique", table.name);
             self.report.warn(None, message).hint(format!("create unique index on {name} ({key});"));
         }
@@ -30,7 +31,9 @@ impl Planner<'_> {
     fn refuse_required(&mut self, table: &Table, name: &str, wanted: &WantedColumn) {
         let message =
             format!("`{}` has rows, which have no value for the new required column `{name}`", table.name);
-        let (alter, name, ty) = (alter(table), quote(name), self.column_type(wanted));
+        let alter = alter(table);
+        let name = quote(name);
+        let ty = self.column_type(wanted);
         let statements = [
             format!("{alter} add column {name} {ty}"),
             format!("update {} set {name} = …", qualified(&table.schema, &table.name)),
@@ -41,7 +44,8 @@ impl Planner<'_> {
     }
 
     fn keep(&mut self, table: &Table, existing: &Column, wanted: &WantedColumn) {
-        let (name, declared) = (&existing.name, &existing.declared);
+        let name = &existing.name;
+        let declared = &existing.declared;
         if !wanted.any_type && existing.ty.read_as(&wanted.leaf, wanted.list).is_none() {
             let ty = self.column_type(wanted);
             let message =
@@ -67,7 +71,8 @@ impl Planner<'_> {
             is_link && !links.any(|ours| ours.target.name == key.target_table)
         };
         if key.columns.iter().all(leads_elsewhere) {
-            let (columns, target) = (names(&key.columns), &key.target_table);
+            let columns = names(&key.columns);
+            let target = &key.target_table;
             let message = format!(
                 "({columns}) of `{}` has a foreign key to `{target}`, but its link can lead elsewhere",
                 table.name

@@ -11,11 +11,12 @@ use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, PgTransaction, Row
 
 use super::advice::create_index;
 use super::{Catalog, matching};
+use crate::diagnostic::{Diagnostic, Report};
 use crate::error::{SetupError, cause};
 use crate::model::layout::{Access, Table, TableKind};
-use crate::model::{Leaf, Mistake, Model, Report, Scalar, TableName};
+use crate::model::{Leaf, Model, Scalar, TableName};
 use crate::sql::{qualified, quote};
-use wanted::{Tables, WantedColumn, WantedTable};
+use wanted::{Tables, WantedColumn, WantedIndex, WantedTable};
 
 /// Makes migrations take turns. The number is "terrace" in ASCII.
 const TAKE_TURN: &str = "select pg_advisory_xact_lock(32762643830104933)";
@@ -23,7 +24,7 @@ const TAKE_TURN: &str = "select pg_advisory_xact_lock(32762643830104933)";
 pub struct Migration {
     pub statements: Vec<String>,
     /// What was left as it is, though it may get in the way.
-    pub warnings: Vec<Mistake>,
+    pub warnings: Vec<Diagnostic>,
 }
 
 /// Works out the migration, and if `apply` runs it: all of it or none.
@@ -44,13 +45,13 @@ pub async fn migrate(
         wanted: &wanted,
         default_schema,
         report,
-        steps: Default::default(),
+        phases: Default::default(),
         enums: Vec::new(),
     };
     for (name, table) in &wanted {
         planner.table(name, table, &mut transaction).await?;
     }
-    let migration = Migration { statements: planner.steps.concat(), warnings: planner.report.finish()? };
+    let migration = Migration { statements: planner.phases.concat(), warnings: planner.report.finish()? };
     if apply {
         for statement in &migration.statements {
             let cannot = SetupError::cannot(format!(
@@ -69,7 +70,7 @@ pub async fn migrate(
 
 /// Statements run in this order.
 #[derive(Clone, Copy)]
-enum Step {
+enum Phase {
     Schemas,
     Enums,
     Tables,
@@ -82,14 +83,14 @@ struct Planner<'p> {
     wanted: &'p Tables<'p>,
     default_schema: &'p str,
     report: Report,
-    steps: [Vec<String>; 5],
+    phases: [Vec<String>; 5],
     /// The enum types that are seen to, each with the enum that it is for.
     enums: Vec<(String, String)>,
 }
 
 impl Planner<'_> {
-    fn add(&mut self, step: Step, statement: String) {
-        let statements = &mut self.steps[step as usize];
+    fn add(&mut self, phase: Phase, statement: String) {
+        let statements = &mut self.phases[phase as usize];
         if !statements.contains(&statement) {
             statements.push(statement);
         }
@@ -106,7 +107,8 @@ impl Planner<'_> {
         wanted: &WantedTable<'_>,
         transaction: &mut PgTransaction<'_>,
     ) -> Result<(), SetupError> {
-        let (sql_name, existing) = (self.sql_name(name), self.catalog.find(name));
+        let sql_name = self.sql_name(name);
+        let existing = self.catalog.find(name);
         match existing {
             None => self.create(name, wanted),
             Some(table) if table.kind == TableKind::Table => {
@@ -127,7 +129,7 @@ impl Planner<'_> {
     fn create(&mut self, name: &TableName, wanted: &WantedTable) {
         let schema = name.schema.as_deref().unwrap_or(self.default_schema);
         if !self.catalog.schemas.iter().any(|known| known == schema) {
-            self.add(Step::Schemas, format!("create schema {}", quote(schema)));
+            self.add(Phase::Schemas, format!("create schema {}", quote(schema)));
         }
         let mut lines: Vec<_> =
             wanted.columns.iter().map(|(name, column)| self.definition(name, column)).collect();
@@ -135,7 +137,7 @@ impl Planner<'_> {
             lines.push(format!("primary key ({})", names(&wanted.key)));
         }
         self.add(
-            Step::Tables,
+            Phase::Tables,
             format!("create table {} (\n  {}\n)", self.sql_name(name), lines.join(",\n  ")),
         );
     }
@@ -167,7 +169,7 @@ impl Planner<'_> {
     }
 
     fn indexes(&mut self, name: &TableName, wanted: &WantedTable, existing: Option<&Arc<Table>>) {
-        for (columns, inverted) in &wanted.indexes {
+        for WantedIndex { columns, inverted } in &wanted.indexes {
             let access = Access {
                 table: name,
                 columns: columns.iter().map(String::as_str).collect(),
@@ -178,7 +180,7 @@ impl Planner<'_> {
                 None => wanted.key.first().is_some_and(|first| columns.contains(first)),
             };
             if !is_served {
-                self.add(Step::Indexes, create_index(&self.sql_name(name), &access, &wanted.key));
+                self.add(Phase::Indexes, create_index(&self.sql_name(name), &access, &wanted.key));
             }
         }
     }
@@ -204,15 +206,16 @@ impl Planner<'_> {
             // Keys that are stored already may dangle. They stay, and only new ones are checked.
             let is_filled =
                 existing.is_some_and(|table| key.columns.iter().any(|name| table.columns.contains_key(name)));
-            let (own, target, theirs) =
-                (names(&key.columns), self.sql_name(key.target), names(&key.target_columns));
+            let own = names(&key.columns);
+            let target = self.sql_name(key.target);
+            let theirs = names(&key.target_columns);
             let checked = if is_filled {
                 "deferrable initially deferred not valid"
             } else {
                 "deferrable initially deferred"
             };
             let key = format!("foreign key ({own}) references {target} ({theirs}){on_delete} {checked}");
-            self.add(Step::ForeignKeys, format!("alter table {sql_name} add {key}"));
+            self.add(Phase::ForeignKeys, format!("alter table {sql_name} add {key}"));
         }
     }
 }

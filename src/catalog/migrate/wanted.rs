@@ -2,8 +2,9 @@
 
 use indexmap::IndexMap;
 
+use crate::diagnostic::{Position, Report};
 use crate::model::layout::Access;
-use crate::model::{Leaf, Link, Model, Position, Report, Scalar, TableName, Through, Type};
+use crate::model::{Leaf, Link, Model, Scalar, TableName, Through, Type};
 
 pub type Tables<'m> = IndexMap<&'m TableName, WantedTable<'m>>;
 
@@ -12,10 +13,16 @@ pub struct WantedTable<'m> {
     pub columns: IndexMap<&'m str, WantedColumn<'m>>,
     pub key: Vec<String>,
     pub foreign_keys: Vec<WantedForeignKey<'m>>,
-    /// The columns that links search by, and whether as a list.
-    pub indexes: Vec<(Vec<String>, bool)>,
+    pub indexes: Vec<WantedIndex>,
     /// It holds only the pairs of `@through` links.
     pub is_join_table: bool,
+}
+
+/// The columns that a link searches by.
+pub struct WantedIndex {
+    pub columns: Vec<String>,
+    /// The column is a list, searched with `@>`.
+    pub inverted: bool,
 }
 
 pub struct WantedColumn<'m> {
@@ -52,7 +59,8 @@ pub fn tables<'m>(model: &'m Model, report: &mut Report) -> Tables<'m> {
     }
     for (entity, name) in model.entities() {
         for (field, route) in entity.routes() {
-            let (child, reversed) = (&model[route.child], route.link.reversed());
+            let child = &model[route.child];
+            let reversed = route.link.reversed();
             if let Link::Through(through) = &route.link {
                 add_join_table(through, (entity, child), field.at, &mut tables);
             }
@@ -63,13 +71,18 @@ pub fn tables<'m>(model: &'m Model, report: &mut Report) -> Tables<'m> {
                 accesses.extend(reversed.accesses(name));
             }
             for Access { table, columns, inverted } in accesses {
-                tables[table].indexes.push((columns.into_iter().map(str::to_owned).collect(), inverted));
+                tables[table].indexes.push(WantedIndex {
+                    columns: columns.into_iter().map(str::to_owned).collect(),
+                    inverted,
+                });
             }
         }
     }
     // A key of an interface can be in any of several tables, which no foreign key can say.
     let polymorphic = model.entities().flat_map(|(entity, _)| entity.links());
-    for (_, target) in polymorphic.filter(|(_, target)| !target.derived && model[target.ty].table.is_none()) {
+    for (_, target) in
+        polymorphic.filter(|(_, target)| !target.is_reverse && model[target.ty].table.is_none())
+    {
         for route in &target.routes {
             if let Link::Through(through) = &route.link {
                 let columns: Vec<_> = through.from_table.iter().map(|pair| pair.parent.clone()).collect();
@@ -85,7 +98,8 @@ fn add_entity<'m>(model: &'m Model, entity: &'m Type, table: &mut WantedTable<'m
         table.key = entity.key_columns();
     }
     for (field, stored) in entity.stored_fields() {
-        let (list, target) = (field.wrapping.list, field.target.as_ref().map(|target| &model[target.ty]));
+        let list = field.wrapping.list;
+        let target = field.target().map(|target| &model[target.ty]);
         let first_member = target.and_then(|target| model.members(target).next());
         let copies =
             first_member.and_then(|member| Some((member.table.as_ref()?, member.key_columns().pop()?)));

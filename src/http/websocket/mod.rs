@@ -64,10 +64,11 @@ fn is_allowed_origin(app: &App, request: &Parts) -> bool {
 
 async fn converse(app: Arc<App>, mut request: Parts, socket: WebSocket, protocol: WebSocketProtocols) {
     let (mut sink, incoming) = socket.split();
-    let (operations, mut stopping) =
-        (Operations::new(app.clone(), protocol), request.extensions.remove::<Stopping>());
+    let operations = Operations::new(app.clone(), protocol);
+    let mut stopping = request.extensions.remove::<Stopping>();
     // A message that cannot be taken ends the incoming stream, and leaves the reason here.
-    let (heard, refusal) = (AtomicBool::new(true), OnceLock::new());
+    let heard = AtomicBool::new(true);
+    let refusal = OnceLock::new();
     let read = |frame| {
         heard.store(true, Relaxed);
         let message = match frame {
@@ -82,7 +83,8 @@ async fn converse(app: Arc<App>, mut request: Parts, socket: WebSocket, protocol
 
     let is_initialized = Arc::new(AtomicBool::new(false));
     let initialize = {
-        let (app, is_initialized) = (app.clone(), is_initialized.clone());
+        let app = app.clone();
+        let is_initialized = is_initialized.clone();
         async move |payload: serde_json::Value| {
             let token = authorization(&payload).or_else(|| authorization(&payload["headers"]));
             let caller = app.auth.caller(&request, token).await;
@@ -133,7 +135,7 @@ async fn converse(app: Arc<App>, mut request: Parts, socket: WebSocket, protocol
     sink.close().await.ok();
 }
 
-/// A frame has room for 123 bytes of a reason.
+/// A frame holds 123 bytes of a reason.
 fn closing(code: u16, reason: &str) -> CloseFrame {
     CloseFrame { code, reason: reason[..reason.floor_char_boundary(120)].into() }
 }
@@ -148,7 +150,8 @@ fn with_code(error: &Error) -> String {
 
 /// axum gives the cause only as text.
 fn unreadable(app: &App, error: &axum::Error) -> CloseFrame {
-    let (cause, limit) = (error.to_string(), app.engine.config().limits.max_body_bytes);
+    let cause = error.to_string();
+    let limit = app.engine.config().limits.max_body_bytes;
     match cause.contains("too long") {
         true => {
             closing(1009, &with_code(&Error::limit("the message has more bytes", limit, "--max-body-bytes")))

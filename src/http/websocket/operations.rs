@@ -2,13 +2,14 @@
 //! numbers among their variables and in their answers.
 
 use std::any::TypeId;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use async_graphql::http::{ClientMessage, WebSocketProtocols};
 use async_graphql::{Data, Executor, Name, Value};
 use axum::extract::ws::CloseFrame;
 use futures_util::stream::{self, BoxStream, StreamExt};
 use hashbrown::HashSet;
+use parking_lot::Mutex;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -36,7 +37,7 @@ struct Shared {
     ids: Mutex<HashSet<String>>,
 }
 
-/// An operation as we read it. It rides in the data of an empty request.
+/// An operation as we read it. It travels in the data of an empty request.
 struct Operation(Result<Request>, Arc<Place>);
 
 /// Held for as long as its operation is open.
@@ -46,22 +47,16 @@ struct Place {
     _size: OwnedSemaphorePermit,
 }
 
-impl Shared {
-    fn ids(&self) -> MutexGuard<'_, HashSet<String>> {
-        self.ids.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
 impl Drop for Place {
     fn drop(&mut self) {
-        self.shared.ids().remove(&self.id);
+        self.shared.ids.lock().remove(&self.id);
     }
 }
 
 impl Operations {
     pub fn new(app: Arc<App>, protocol: WebSocketProtocols) -> Self {
-        let (places, starting) =
-            (Arc::new(Semaphore::new(MOST_OPERATIONS)), Semaphore::new(MOST_STARTING as usize));
+        let places = Arc::new(Semaphore::new(MOST_OPERATIONS));
+        let starting = Semaphore::new(MOST_STARTING as usize);
         Self(Arc::new(Shared { app, protocol, places, starting, ids: Mutex::default() }))
     }
 
@@ -81,7 +76,7 @@ impl Operations {
         let (id, payload) =
             id.zip(payload).ok_or_else(|| closing(4400, "an operation needs `id` and `payload`"))?;
         // In the older protocol, an operation takes the place of one with the same id.
-        if self.0.protocol == WebSocketProtocols::GraphQLWS && !self.0.ids().insert(id.clone()) {
+        if self.0.protocol == WebSocketProtocols::GraphQLWS && !self.0.ids.lock().insert(id.clone()) {
             return Err(closing(4409, &format!("Subscriber for {id} already exists")));
         }
         let request = self.0.app.persisted.request_from_json(payload.get());
@@ -124,7 +119,8 @@ impl Executor for Operations {
             Ok(request) => self.0.app.engine.subscribe(request, caller.clone()).boxed(),
             Err(error) => stream::iter([error.into()]).boxed(),
         };
-        let (shared, place) = (self.0.clone(), place.clone());
+        let shared = self.0.clone();
+        let place = place.clone();
         let started = async move {
             let _turn = shared.starting.acquire().await;
             let (first, rest) = responses.into_future().await;

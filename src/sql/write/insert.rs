@@ -3,15 +3,16 @@
 use super::unmarked;
 use crate::model::layout::{Column, Table};
 use crate::plan::{Input, Insert};
-use crate::sql::writer::{self, Writer, column, commas, quote};
+use crate::sql::link::Rows;
+use crate::sql::writer::{Writer, column, commas, quote};
 
 impl Writer<'_> {
     /// The parts of a `with` that end in `written`, which has the rows in the order of the input.
-    pub(super) fn create(&mut self, table: &Table, alias: &str, insert: &Insert, returning: &str) -> String {
+    pub(super) fn create(&mut self, table: &Table, rows: &Rows, insert: &Insert, returning: &str) -> String {
         let input = self.input(&insert.inputs, Some(insert.count));
         let written = match &insert.key {
-            Some(key) => self.upsert(table, alias, insert, key, returning),
-            None => format!("written as ({}\n{returning})", insert_from("input", table, alias, insert)),
+            Some(key) => self.upsert(table, rows, insert, key, returning),
+            None => format!("written as ({}\n{returning})", insert_from("input", rows, insert)),
         };
         format!("input as ({input}{}),\n{written}", defaults_are_current(insert))
     }
@@ -22,54 +23,48 @@ impl Writer<'_> {
     fn upsert(
         &mut self,
         table: &Table,
-        alias: &str,
+        rows: &Rows,
         insert: &Insert,
         key: &[String],
         returning: &str,
     ) -> String {
+        let Rows { table: name, alias, .. } = rows;
         let keys = insert.inputs.iter().enumerate().filter(|(_, input)| key.contains(&input.column.name));
         let same_key: Vec<_> =
             keys.map(|(index, it)| format!("{} = i.v{index}", column(alias, &it.column.name))).collect();
         let same_key = same_key.join(" and ");
-        // Where a key can repeat, its deleted rows are its history, and stay so.
-        let is_alive = match &insert.soft {
-            Some(soft) if !table.refuses_repeats(key) => {
-                format!(" and {}", self.plain_condition(alias, &soft.alive))
-            }
-            _ => String::new(),
-        };
+        let exists: String = rows.conditions.iter().map(|condition| format!(" and {condition}")).collect();
         let (names, values) = changes(alias, insert, key);
         let on_conflict = match table.has_key(key) {
             true => format!(
                 "\non conflict ({}) do update set ({names}) = (select {values} from fresh i where {same_key})\
-                 \nwhere exists (select from fresh i where {same_key})",
+                 \nwhere exists (select from fresh i where {same_key}){exists}",
                 commas(key.iter().map(|name| quote(name))),
             ),
             false => String::new(),
         };
         // The new rows come back in the order of `fresh`, which gives each its number without a join.
         format!(
-            "updated as (update {table} as {alias} set ({names}) = row({values})\n\
-             from input i where {same_key}{is_alive}\n{returning}, i.n),\n\
+            "updated as (update {name} as {alias} set ({names}) = row({values})\n\
+             from input i where {same_key}{exists}\n{returning}, i.n),\n\
              fresh as (select * from input where n not in (select n from updated)),\n\
              inserted as ({insert} order by i.n{on_conflict}\n{returning}),\n\
              written as (select * from updated union all\n\
              select *, (select array_agg(n order by n) from fresh)[row_number() over ()] from inserted)",
-            insert = insert_from("fresh", table, alias, insert),
-            table = writer::table(table),
+            insert = insert_from("fresh", rows, insert),
         )
     }
 }
 
 /// `default` cannot stand in a select, so a row that leaves a column out gets its expression.
-fn insert_from(source: &str, table: &Table, alias: &str, insert: &Insert) -> String {
+fn insert_from(source: &str, rows: &Rows, insert: &Insert) -> String {
     let default =
         |column: &Column| format!("({})::{}", column.default.as_deref().unwrap_or("null"), column.ty);
     let values =
         commas(insert.inputs.iter().enumerate().map(|(index, it)| value(index, it, default(&it.column))));
     let names = commas(insert.inputs.iter().map(|input| quote(&input.column.name)));
     let names = if names.is_empty() { names } else { format!(" ({names})") };
-    format!("insert into {} as {alias}{names}\nselect {values} from {source} i", writer::table(table))
+    format!("insert into {} as {}{names}\nselect {values} from {source} i", rows.table, rows.alias)
 }
 
 /// A `where` that fails as for a missing table if a column whose default is copied has been altered
@@ -94,7 +89,9 @@ fn defaults_are_current(insert: &Insert) -> String {
 fn changes(alias: &str, insert: &Insert, key: &[String]) -> (String, String) {
     let is_key = |input: &Input| key.contains(&input.column.name);
     let only_keys = insert.inputs.iter().all(is_key);
-    let (mut names, mut values, mut soft) = (Vec::new(), Vec::new(), insert.soft.as_ref());
+    let mut names = Vec::new();
+    let mut values = Vec::new();
+    let mut soft = insert.soft.as_ref();
     for (index, input) in insert.inputs.iter().enumerate().filter(|(_, input)| only_keys || !is_key(input)) {
         let name = &input.column.name;
         let otherwise =

@@ -18,14 +18,14 @@ use crate::plan::{Change, Input, ParamId, Soft, Write, cast_to};
 
 impl Writer<'_> {
     pub fn write(&mut self, write: &Write) -> Statement {
-        let mut rows = self.table(&write.table);
+        let mut rows = self.rows(&write.relation);
         let window = write.returning.map(|id| &self.plan().windows[id]);
         let terms = window.map(|window| self.terms(&window.members[0], &rows.alias)).unwrap_or_default();
         let returning =
             format!("returning {}", if terms.is_empty() { "null::int4".to_owned() } else { commas(terms) });
         let (written, order, outcome) = match &write.change {
             Change::Pairs(pairs) => {
-                let text = self.pairs(&write.table, &rows.alias, pairs);
+                let text = self.pairs(&rows, pairs);
                 return self.finish(text, Vec::new(), Outcome::Mismatches);
             }
             Change::Delete { window, key, filter, soft } => {
@@ -47,7 +47,7 @@ impl Writer<'_> {
             }
             Change::Insert(insert) => {
                 let order = if insert.key.is_some() { "\norder by w.n" } else { "" };
-                let written = self.create(&write.table, &rows.alias, insert, &returning);
+                let written = self.create(&write.relation.table, &rows, insert, &returning);
                 (written, order.to_owned(), Outcome::Inserted(insert.rows))
             }
         };
@@ -65,7 +65,8 @@ impl Writer<'_> {
     /// In a select list, arrays are read side by side as the rows are needed. In a `from`, each would
     /// first be copied whole.
     fn input<'i>(&mut self, inputs: impl IntoIterator<Item = &'i Input>, count: Option<ParamId>) -> String {
-        let (mut count, mut columns) = (count.map(|count| self.param(count)), Vec::new());
+        let mut count = count.map(|count| self.param(count));
+        let mut columns = Vec::new();
         for (index, input) in inputs.into_iter().enumerate() {
             let ty = &input.column.ty;
             let parts = [
@@ -75,7 +76,8 @@ impl Writer<'_> {
             ];
             for (letter, param, ty) in parts {
                 let Some(param) = param else { continue };
-                let (array, ty) = (self.param(param), cast_to(ty, self.plan().params[param].wire));
+                let array = self.param(param);
+                let ty = cast_to(ty, self.plan().params[param].wire);
                 columns
                     .push(format!("{} as {letter}{index}", cast(format!("unnest({array})"), ty.as_deref())));
                 count.get_or_insert_with(|| format!("cardinality({array})"));

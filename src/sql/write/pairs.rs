@@ -10,16 +10,18 @@
 use indexmap::IndexMap;
 
 use super::{mark_deleted, unmarked};
-use crate::model::layout::Table;
 use crate::model::{Link, Pair};
 use crate::plan::{Hop, Pairs, Replacing};
-use crate::sql::writer::{self, Writer, column, commas, quote};
+use crate::sql::link::Rows;
+use crate::sql::writer::{Writer, column, commas, quote};
 
 impl Writer<'_> {
     /// The two keys can share a column, such as a tenant's. The statement gives a row if some pair's
     /// keys differ in one.
-    pub(super) fn pairs(&mut self, table: &Table, alias: &str, pairs: &Pairs) -> String {
-        let (mut columns, mut mismatch) = (IndexMap::new(), "false".to_owned());
+    pub(super) fn pairs(&mut self, rows: &Rows, pairs: &Pairs) -> String {
+        let Rows { table: name, alias, .. } = rows;
+        let mut columns = IndexMap::new();
+        let mut mismatch = "false".to_owned();
         for (index, input) in pairs.parent.iter().chain(&pairs.child).enumerate() {
             let first = *columns.entry(&input.column.name).or_insert(index);
             if first != index {
@@ -29,9 +31,8 @@ impl Writer<'_> {
         let names = commas(columns.keys().map(|name| quote(name)));
         let pair = commas(columns.keys().map(|name| column(alias, name)));
         let given = commas(columns.values().map(|index| format!("i.v{index}")));
-        let (name, wanted) = (writer::table(table), format!("(select {given} from input i)"));
-        let alive =
-            pairs.soft.as_ref().map_or("true".to_owned(), |soft| self.plain_condition(alias, &soft.alive));
+        let wanted = format!("(select {given} from input i)");
+        let alive = rows.condition();
 
         let mut parts =
             vec![format!("input as ({})", self.input(pairs.parent.iter().chain(&pairs.child), None))];
@@ -45,14 +46,14 @@ impl Writer<'_> {
                 "removed as ({action}\nwhere {alive} and ({pair}) not in {wanted}\nand {replaced})"
             ));
         }
-        let revived = pairs.soft.as_ref().filter(|_| pairs.revives);
-        parts.extend(revived.map(|soft| {
+        let mut counts = alive.clone();
+        if let Some((soft, revived)) = pairs.soft.as_ref().zip(pairs.revived.as_ref()) {
+            counts = self.plain_condition(alias, &revived.filter);
             let set = format!("{} = {}", quote(&soft.column.name), unmarked(soft));
-            format!(
-                "revived as (update {name} {alias} set {set} where not ({alive}) and ({pair}) in {wanted})"
-            )
-        }));
-        let counts = if revived.is_some() { "true" } else { &alive };
+            parts.push(format!(
+        "revived as (update {name} {alias} set {set} where {counts} and not ({alive}) and ({pair}) in {wanted})"
+    ));
+        }
         parts.push(format!(
             "added as (insert into {name} ({names})\nselect distinct {given} from input i\n\
              where not exists (select from {name} {alias} where {counts} and ({pair}) = ({given})))"
@@ -73,11 +74,12 @@ impl Writer<'_> {
     }
 
     fn has_child(&mut self, hop: &Hop, alias: &str) -> String {
-        let mut child = self.table(&hop.table);
+        let mut child = self.rows(&hop.children);
         if let Link::Through(through) = &hop.link {
             let same =
                 |it: &Pair| format!("{} = {}", column(&child.alias, &it.child), column(alias, &it.parent));
-            child.conditions = through.from_table.iter().map(same).collect();
+            let linked = through.from_table.iter().map(same).collect();
+            child.require_first(linked);
         }
         self.restrict(&mut child, &hop.filter);
         format!("exists ({})", child.select("1"))

@@ -1,0 +1,142 @@
+//! Live queries, by polling: that sees every client's changes, and needs no trigger.
+//!
+//! Subscribers with the same request and the same caller share one feed, which runs the query once
+//! an interval, and at once after a write through this engine. A feed holds only its latest answer.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::stream::{self, Stream};
+use hashbrown::HashMap;
+use parking_lot::Mutex;
+use tokio::sync::{Semaphore, watch};
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::config::Config;
+use crate::error::{Error, Result};
+use crate::request::{Caller, Request};
+use crate::response::Response;
+
+/// However fast writes come, a feed rests this long between runs.
+const SHORTEST_REST: Duration = Duration::from_millis(50);
+/// A subscription is counted once more for each time that its request is this large.
+const BYTES_PER_SUBSCRIPTION: usize = 8 << 10;
+
+/// The answers that all feeds hold may be this many times the largest response.
+const KEPT_RESPONSES: usize = 4;
+
+pub type Topic = Arc<(Request, Option<Caller>)>;
+type Feed = watch::Sender<Option<Response>>;
+
+/// Answers a live query once.
+pub trait Answerer: Send + Sync + 'static {
+    fn answer(&self, topic: &Topic) -> impl Future<Output = Response> + Send;
+}
+
+pub struct Hub {
+    feeds: Mutex<HashMap<Topic, Feed>>,
+    subscriptions: Arc<Semaphore>,
+    max_subscriptions: usize,
+    max_response_bytes: usize,
+    interval: Duration,
+    /// Feeds take half of the pool at most, so that requests are still answered.
+    runs: Semaphore,
+    /// A permit for each byte that feeds may hold.
+    kept: Semaphore,
+    writes: watch::Sender<()>,
+}
+
+impl Hub {
+    pub fn new(config: &Config) -> Arc<Self> {
+        let max_subscriptions = config.max_subscriptions.min(Semaphore::MAX_PERMITS);
+        Arc::new(Self {
+            feeds: Mutex::default(),
+            subscriptions: Arc::new(Semaphore::new(max_subscriptions)),
+            max_subscriptions,
+            max_response_bytes: config.limits.max_response_bytes,
+            interval: config.live_interval,
+            runs: Semaphore::new(config.pool_size.div_ceil(2).min(Semaphore::MAX_PERMITS)),
+            kept: Semaphore::new(KEPT_RESPONSES * config.limits.max_response_bytes),
+            writes: watch::Sender::new(()),
+        })
+    }
+
+    pub fn wake(&self) {
+        self.writes.send_replace(());
+    }
+
+    /// How many subscriptions there are, and how many feeds serve them.
+    pub fn counts(&self) -> (usize, usize) {
+        (self.max_subscriptions - self.subscriptions.available_permits(), self.feeds.lock().len())
+    }
+
+    /// The topic's answer, and each new one.
+    pub fn subscribe<A: Answerer>(
+        self: &Arc<Self>,
+        topic: Topic,
+        answerer: A,
+    ) -> Result<impl Stream<Item = Response> + use<A>> {
+        let count = 1 + topic.0.size() / BYTES_PER_SUBSCRIPTION;
+        let Ok(permit) = self.subscriptions.clone().try_acquire_many_owned(count as u32) else {
+            return Err(Error::limit(
+                "there would be more subscriptions",
+                self.max_subscriptions,
+                "--max-subscriptions",
+            ));
+        };
+        let mut feeds = self.feeds.lock();
+        let feed = feeds.entry(topic.clone()).or_insert_with(|| {
+            let feed = Feed::new(None);
+            tokio::spawn(self.clone().poll(topic, answerer, feed.clone()));
+            feed
+        });
+        let mut latest = feed.subscribe();
+        latest.mark_changed();
+        Ok(stream::unfold((latest, permit), async |(mut latest, permit)| {
+            loop {
+                latest.changed().await.ok()?;
+                let response = latest.borrow_and_update().clone();
+                if let Some(response) = response {
+                    return Some((response, (latest, permit)));
+                }
+            }
+        }))
+    }
+
+    /// Runs one feed until its last subscriber has left.
+    async fn poll(self: Arc<Self>, topic: Topic, answerer: impl Answerer, feed: Feed) {
+        let mut writes = self.writes.subscribe();
+        let mut held = None;
+        loop {
+            let run_and_rest = async {
+                let turn = self.runs.acquire().await;
+                let began = Instant::now();
+                writes.mark_unchanged();
+                let response = Box::pin(answerer.answer(&topic)).await;
+                drop(turn);
+                drop(held.take());
+                held = self.kept.try_acquire_many(response.as_bytes().len() as u32).ok();
+                let response = Some(if held.is_some() { response } else { self.too_much_kept() });
+                feed.send_if_modified(|latest| std::mem::replace(latest, response) != *latest);
+                sleep(SHORTEST_REST.min(self.interval)).await;
+                timeout(self.interval.saturating_sub(began.elapsed()), writes.changed()).await.ok();
+            };
+            tokio::select! {
+                () = run_and_rest => {}
+                () = feed.closed() => {
+                    // Under the lock, so that nobody joins a feed that is about to end.
+                    let mut feeds = self.feeds.lock();
+                    if feed.is_closed() {
+                        feeds.remove(&topic);
+                        return;
+                    }
+                }
+            }
+        }
+    }
+
+    fn too_much_kept(&self) -> Response {
+        let what = format!("the answers of all live queries take {KEPT_RESPONSES} times more bytes");
+        Error::limit(&what, self.max_response_bytes, "--max-response-bytes").into()
+    }
+}

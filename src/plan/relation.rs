@@ -1,0 +1,198 @@
+//! Sets of rows, conditions on a row, and values of a row.
+//!
+//! The three are defined by each other: a condition can ask about a row's children, which are a
+//! set of rows again.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::ids::ParamId;
+use crate::api::operators::Reach;
+use crate::model::layout::{Column, SqlType, Table, Wire};
+use crate::model::{Comparison, Leaf, Link};
+
+/// The rows of a table that exist for some action.
+///
+/// SQL can name a table only through one of these, and always gets its filter with it.
+#[derive(Debug, PartialEq)]
+pub struct Relation {
+    pub table: Arc<Table>,
+    pub filter: Filter,
+}
+
+/// A route, with all that its SQL needs.
+#[derive(Debug, PartialEq)]
+pub struct Hop {
+    pub link: Link,
+    pub children: Arc<Relation>,
+    pub join_table: Option<JoinTable>,
+    /// The link's `@where`.
+    pub filter: Filter,
+    /// What a parent must meet to have children at all.
+    pub parent_filter: Option<Filter>,
+    /// For a list of keys: the type to make a key, so that `@>` can search for it.
+    pub element_type: Option<String>,
+    /// A parent has one child at most.
+    pub unique: bool,
+    /// Indexes lead from a parent to its children.
+    pub indexed: bool,
+    /// About how many children a parent has, where that is known.
+    pub fan_out: Option<f64>,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct JoinTable {
+    pub pairs: Arc<Relation>,
+    /// It has no pair twice.
+    pub distinct: bool,
+}
+
+/// A condition on one row. Where SQL would give null, the row does not match.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Filter {
+    All(Vec<Filter>),
+    Any(Vec<Filter>),
+    /// The rows that the inner filter does not match, those for which it is null included.
+    Not(Box<Filter>),
+    /// An operator's SQL, with `{f}` for the term and `{v}` for the parameter.
+    Test {
+        sql: &'static str,
+        term: Term,
+        param: Option<ParamId>,
+        reach: Reach,
+    },
+    /// `(a, b) > ($1, $2)`, which is one range of an index on both.
+    Row(Vec<(Term, ParamId)>, Comparison),
+    Children(Box<Children>),
+}
+
+/// Holds where some child of the row meets `filter`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Children {
+    /// The link's name, for `explain`.
+    pub name: String,
+    pub hop: Arc<Hop>,
+    pub filter: Filter,
+    pub strategy: Strategy,
+}
+
+/// The SQL of a condition on children.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Strategy {
+    Lateral,
+    /// With the reason, for `explain`.
+    Exists(&'static str),
+}
+
+/// A value that is computed from one row.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Term {
+    Column(Arc<Column>),
+    Cast(Box<Term>, SqlType),
+    /// Bytes as the text that a client sees.
+    Hex(Box<Term>),
+    /// The position of an enum's label among the schema's.
+    Rank(Box<Term>, ParamId),
+    /// The position of the row's entity among the members of its interface, which are sorted by name.
+    Member(usize),
+    Holds(Box<Filter>),
+    /// A value of the child of a single link, whichever member of its type that is.
+    Linked(Vec<Linked>),
+    /// The number of children of a list link.
+    Count(Vec<Arc<Hop>>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Linked {
+    pub hop: Arc<Hop>,
+    pub term: Term,
+}
+
+impl Filter {
+    pub const TRUE: Self = Self::All(Vec::new());
+    pub const FALSE: Self = Self::Any(Vec::new());
+
+    pub fn is_true(&self) -> bool {
+        *self == Self::TRUE
+    }
+
+    pub fn all(filters: Vec<Self>) -> Self {
+        let parts =
+            filters.into_iter().flat_map(|it| if let Self::All(parts) = it { parts } else { vec![it] });
+        <[Self; 1]>::try_from(parts.collect::<Vec<_>>()).map_or_else(Self::All, |[only]| only)
+    }
+
+    pub fn any(filters: Vec<Self>) -> Self {
+        if filters.contains(&Self::TRUE) {
+            return Self::TRUE;
+        }
+        let parts =
+            filters.into_iter().flat_map(|it| if let Self::Any(parts) = it { parts } else { vec![it] });
+        <[Self; 1]>::try_from(parts.collect::<Vec<_>>()).map_or_else(Self::Any, |[only]| only)
+    }
+
+    pub fn negated(self) -> Self {
+        match self {
+            _ if self == Self::TRUE => Self::FALSE,
+            _ if self == Self::FALSE => Self::TRUE,
+            Self::Not(inner) => *inner,
+            other => Self::Not(Box::new(other)),
+        }
+    }
+
+    pub fn unary(sql: &'static str, term: Term) -> Self {
+        Self::Test { sql, term, param: None, reach: Reach::Anywhere }
+    }
+
+    /// Its conditions on the row's own children, without those on theirs.
+    pub fn children(&self) -> Vec<&Children> {
+        match self {
+            Self::All(parts) | Self::Any(parts) => parts.iter().flat_map(Self::children).collect(),
+            Self::Not(inner) => inner.children(),
+            Self::Children(children) => vec![children],
+            Self::Test { .. } | Self::Row(..) => Vec::new(),
+        }
+    }
+}
+
+impl Term {
+    pub fn ty(&self) -> Cow<'_, SqlType> {
+        Cow::Owned(SqlType::of(match self {
+            Self::Column(column) => return Cow::Borrowed(&column.ty),
+            Self::Cast(_, ty) => return Cow::Borrowed(ty),
+            Self::Linked(members) => match members.first() {
+                Some(first) => return first.term.ty(),
+                None => Wire::Text,
+            },
+            Self::Rank(..) | Self::Member(_) => Wire::Int4,
+            Self::Hex(_) => Wire::Text,
+            Self::Holds(_) => Wire::Bool,
+            Self::Count(_) => Wire::Int8,
+        }))
+    }
+
+    pub fn column(&self) -> Option<&Column> {
+        match self {
+            Self::Column(column) => Some(column),
+            _ => None,
+        }
+    }
+
+    /// The padding of a `char(n)` is a part of a string, but not of a label or a UUID.
+    pub fn unpadded_for(self, leaf: &Leaf) -> Self {
+        if leaf.is_text() || !self.ty().is_padded() {
+            return self;
+        }
+        let text = SqlType { array: self.ty().array, ..SqlType::of(Wire::Text) };
+        Self::Cast(Box::new(self), text)
+    }
+
+    pub fn can_be_null(&self) -> bool {
+        match self {
+            Self::Column(column) => !column.not_null,
+            Self::Cast(term, _) | Self::Hex(term) => term.can_be_null(),
+            Self::Rank(..) | Self::Linked(_) => true,
+            Self::Member(_) | Self::Holds(_) | Self::Count(_) => false,
+        }
+    }
+}

@@ -1,0 +1,179 @@
+//! A `where` argument becomes a [`Filter`]: columns, operators and hops, with no name left to look up.
+
+use super::Planner;
+use super::param::operand_wire;
+use super::strategy::{self, Visit};
+use crate::api::operators::{EQUALS, Operand, Operator};
+use crate::api::{FilterKey, Quantifier};
+use crate::document::Arg;
+use crate::error::{Error, Result};
+use crate::model::layout::{Class, SqlType, Wire};
+use crate::model::{Field, Leaf, Scalar, Type};
+use crate::plan::{Children, Filter, Source, Term, cast_to};
+
+impl<'p> Planner<'p> {
+    /// Plans `arg`, which is written as a filter of `declared`, for its member `entity`.
+    pub(super) fn filter(
+        &mut self,
+        declared: &'p Type,
+        entity: &'p Type,
+        arg: &Arg,
+        visit: Visit,
+    ) -> Result<Filter> {
+        if arg.is_unset() {
+            return Ok(Filter::TRUE);
+        }
+        // Validation sees to this in a request, but a `@where` has had none.
+        let Arg::Object(entries) = arg else { return Err(Error::input("a filter must be an object")) };
+        self.filter_depth += 1;
+        if self.filter_depth > self.limits.max_depth {
+            return Err(self.limits.too_deep("a filter"));
+        }
+        let given = entries.iter().filter(|(_, operand)| *operand != Arg::Absent);
+        let parts = given.map(|(key, operand)| self.condition(declared, entity, key, operand, visit));
+        let filter = Filter::all(parts.collect::<Result<_>>()?);
+        self.filter_depth -= 1;
+        Ok(filter)
+    }
+
+    fn condition(
+        &mut self,
+        declared: &'p Type,
+        entity: &'p Type,
+        key: &str,
+        operand: &Arg,
+        visit: Visit,
+    ) -> Result<Filter> {
+        self.conditions += 1;
+        if self.conditions > self.limits.max_fields {
+            return Err(self.limits.too_many_fields("conditions in its filters"));
+        }
+        self.weight.add(256)?;
+        let Some(&meaning) = self.api.meanings.types[declared.id.0].filter_keys.get(key) else {
+            return Err(Error::input(format!("the filter of `{}` has no key `{key}`", declared.name)));
+        };
+        let refuse_null = |operand: &Arg| match operand.is_unset() {
+            true => Err(Error::input(format!("`{key}` cannot be null: leave it out to match every row"))),
+            false => Ok(()),
+        };
+        if !matches!(meaning, FilterKey::Test(_, operator) if operator.null_test().is_some()) {
+            refuse_null(operand)?;
+        }
+        match meaning {
+            FilterKey::And | FilterKey::Or => {
+                let part = |item| refuse_null(item).and_then(|()| self.filter(declared, entity, item, visit));
+                let parts = operand.items().iter().map(part).collect::<Result<_>>()?;
+                Ok(if matches!(meaning, FilterKey::And) { Filter::all(parts) } else { Filter::any(parts) })
+            }
+            FilterKey::Not => Ok(self.filter(declared, entity, operand, visit)?.negated()),
+            FilterKey::Link(field, quantifier) => {
+                self.through_link(&declared.fields[field], entity, quantifier, operand, visit)
+            }
+            FilterKey::Test(field, operator) => {
+                self.test(entity, &declared.fields[field].name, operator, key, operand)
+            }
+        }
+    }
+
+    fn through_link(
+        &mut self,
+        link: &'p Field,
+        entity: &'p Type,
+        quantifier: Quantifier,
+        arg: &Arg,
+        visit: Visit,
+    ) -> Result<Filter> {
+        let target = &self.model[link.target().ok_or_else(|| super::unknown(&link.name))?.ty];
+        let mut members = Vec::new();
+        for (child, hop) in self.hops(entity, &link.name)? {
+            let asked = self.filter(target, child, arg, visit)?;
+            // Every child matches where none fails to.
+            let filter = if matches!(quantifier, Quantifier::Every) { asked.negated() } else { asked };
+            let strategy = strategy::choose(&hop, &filter, visit);
+            members.push(Filter::Children(Box::new(Children {
+                name: link.name.clone(),
+                hop,
+                filter,
+                strategy,
+            })));
+        }
+        Ok(match quantifier {
+            Quantifier::Some => Filter::any(members),
+            Quantifier::None | Quantifier::Every => {
+                Filter::all(members.into_iter().map(Filter::negated).collect())
+            }
+        })
+    }
+
+    /// The row whose key a lookup's arguments give, in the key's order.
+    pub(super) fn key_filter(&mut self, entity: &'p Type, arguments: &Arg) -> Result<Filter> {
+        let parts = entity.key.iter().zip(arguments.entries());
+        let tests = parts.map(|(field, (name, arg))| self.test(entity, field, &EQUALS, name, arg));
+        tests.collect::<Result<_>>().map(Filter::all)
+    }
+
+    /// The condition on the field `name`, which the request gives under `key`.
+    fn test(
+        &mut self,
+        entity: &'p Type,
+        name: &str,
+        operator: &Operator,
+        key: &str,
+        arg: &Arg,
+    ) -> Result<Filter> {
+        let field = &entity.fields[name];
+        let (column, leaf) = self.value_of(entity, name)?;
+        if let Some(sql) = operator.null_test().filter(|_| arg.is_unset()) {
+            return Ok(Filter::unary(sql, column));
+        }
+        let mut leaf = leaf.clone();
+        let mut condition = operator.condition;
+        let mut term = comparable(column, field.wrapping.list);
+        let is_pattern = matches!(operator.operand, Operand::Plain(..) | Operand::Pattern);
+        // A key of `Bytes` is offered all that a string is. A pattern sees it as the client does.
+        if leaf.is(Scalar::Bytes) && operator.operand == Operand::Pattern {
+            leaf = Leaf::Scalar(Scalar::String);
+            term = Term::Hex(Box::new(term));
+        } else if leaf.is(Scalar::Bytes) {
+            condition = condition.on_bytes();
+        } else if is_pattern && !term.ty().is_text() {
+            term = Term::Cast(Box::new(term), SqlType::of(Wire::Text));
+        }
+
+        // A pattern stays text beside a `char(n)`, as which it would lose its last spaces.
+        let is_text_pattern =
+            is_pattern && !leaf.is(Scalar::Bytes) && (!term.ty().is_text() || term.ty().is_padded());
+        let ty = if is_text_pattern { SqlType::of(Wire::Text) } else { term.ty().into_owned() };
+        let inexact =
+            leaf.is(Scalar::Float) || leaf.is(Scalar::BigDecimal) || leaf.is(Scalar::BigInt) && arg.is_wide();
+        let wire = operand_wire(&leaf, &ty, inexact);
+        let array = field.wrapping.list || operator.operand == Operand::Many;
+        let mut cast = cast_to(&ty.element(), wire).map(|name| if array { name + "[]" } else { name });
+        // Two arrays compare only if they are of one type: the column's, if that cuts no operand.
+        if field.wrapping.list && cast.is_none() && ty.native() != Some(wire) {
+            match leaf.is(Scalar::Int) && ty.native() == Some(Wire::Int4) {
+                true => cast = Some(ty.to_string()),
+                false => term = Term::Cast(Box::new(term), SqlType::array_of(wire)),
+            }
+        }
+        let source = Source::Value { key: key.to_owned(), arg: arg.clone(), leaf, operand: operator.operand };
+        let param = Some(self.param(wire, array, cast, source));
+        Ok(Filter::Test { sql: condition.sql(), term, param, reach: operator.reach })
+    }
+}
+
+/// A column in a form that has equality and an order. `list` says whether its field is a list.
+pub(super) fn comparable(column: Term, list: bool) -> Term {
+    let ty = column.ty();
+    let cast = match &ty.class {
+        _ if ty.array && !list => SqlType::of(Wire::Text),
+        Class::Opaque => SqlType { array: list, ..SqlType::of(Wire::Text) },
+        Class::Json => SqlType { array: list, ..SqlType::of(Wire::Jsonb) },
+        // PostgreSQL sees through a domain, but not one over an enum or within an array.
+        class if ty.domain && (list || matches!(class, Class::Enum(_))) => {
+            SqlType { domain: false, ..ty.into_owned() }
+        }
+        _ => return column,
+    };
+    Term::Cast(Box::new(column), cast)
+}

@@ -1,0 +1,154 @@
+//! Links: the hop from one entity's row to another's, and the parents that a window is read for.
+
+use std::sync::Arc;
+
+use super::Planner;
+use super::source::Action;
+use super::strategy::Visit;
+use crate::document::Arg;
+use crate::error::Result;
+use crate::model::layout::SqlType;
+use crate::model::{Field, FixedFilter, Link, Route, Through, Type};
+use crate::plan::{
+    Filter, Group, Hop, JoinTable, MemberKeys, Parents, ParentsId, Reading, Term, WindowId, intern,
+};
+use crate::value::Value;
+
+impl<'p> Planner<'p> {
+    /// Later calls get the same hop, which is how several conditions on one link find each other.
+    pub(super) fn hop(&mut self, parent: &'p Type, field: &Field, route: &Route) -> Result<Arc<Hop>> {
+        let key = (parent.id, field.name.clone(), route.child);
+        if let Some(hop) = self.hops.get(&key) {
+            return Ok(hop.clone());
+        }
+        let child = &self.model[route.child];
+        let link = &route.link;
+        let own = self.layout.table(parent);
+        let table = self.layout.table(child);
+        let children = self.rows_of(child, Action::Read)?;
+        let filter = self.fixed(child, &route.child_filters)?;
+        let parent_filter =
+            Some(self.fixed(parent, &route.parent_filters)?).filter(|filter| !filter.is_true());
+
+        let accesses = child.table.as_ref().map(|name| link.accesses(name)).unwrap_or_default();
+        let fan_out = accesses.first().filter(|access| !access.inverted).and_then(|access| {
+            let columns = &self.layout.tables[access.table].columns;
+            access.columns.iter().filter_map(|name| columns[*name].rows_per_value).reduce(f64::min)
+        });
+        // An index knows its own equality only: beside a `char(n)`, keys that differ in spaces are one.
+        let same_equality =
+            |ours: &SqlType, theirs: &SqlType| !theirs.is_text() || !ours.is_padded() || theirs.is_padded();
+        let equal = link
+            .equalities()
+            .into_iter()
+            .filter(|it| same_equality(&own.columns[&it.parent].ty, &table.columns[&it.child].ty));
+        let join_table = match link {
+            Link::Through(through) => Some(self.join_table(through)?),
+            _ => None,
+        };
+        let hop = Arc::new(Hop {
+            element_type: match link {
+                Link::ChildHoldsList(pair) => {
+                    searchable(&table.columns[&pair.child].ty, &own.columns[&pair.parent].ty)
+                }
+                Link::ParentHoldsList(pair) => {
+                    searchable(&own.columns[&pair.parent].ty, &table.columns[&pair.child].ty)
+                }
+                _ => None,
+            },
+            unique: table.is_unique(&equal.map(|pair| &*pair.child).collect::<Vec<_>>()),
+            indexed: accesses.iter().all(|access| access.is_served_by(&self.layout.tables[access.table])),
+            link: link.clone(),
+            children,
+            join_table,
+            filter,
+            parent_filter,
+            fan_out,
+        });
+        self.hops.insert(key, hop.clone());
+        Ok(hop)
+    }
+
+    fn join_table(&mut self, through: &Through) -> Result<JoinTable> {
+        let pairs = self.pairs_of(&through.table, Action::Read)?;
+        let holds_parent = through.to_table.iter().map(|pair| &pair.child);
+        let columns: Vec<_> =
+            holds_parent.chain(through.from_table.iter().map(|pair| &pair.parent)).collect();
+        Ok(JoinTable { distinct: pairs.table.is_unique(&columns), pairs })
+    }
+
+    fn fixed(&mut self, entity: &'p Type, filters: &[FixedFilter]) -> Result<Filter> {
+        let plan = |FixedFilter { ty, text }: &FixedFilter| {
+            let filter = Arg::literal(text, &|_| Arg::Constant(Value::Null));
+            self.filter(&self.model[*ty], entity, &filter, Visit::All)
+        };
+        filters.iter().map(plan).collect::<Result<_>>().map(Filter::all)
+    }
+
+    /// The hops of the link `name` of `entity`, each with the entity that it leads to.
+    pub(super) fn hops(&mut self, entity: &'p Type, name: &str) -> Result<Vec<(&'p Type, Arc<Hop>)>> {
+        let model = self.model;
+        let field = &entity.fields[name];
+        field
+            .routes()
+            .iter()
+            .map(|route| Ok((&model[route.child], self.hop(entity, field, route)?)))
+            .collect()
+    }
+
+    /// The rows of `members` in `window`, as the parents of their link `field`.
+    pub(super) fn parents(
+        &mut self,
+        window: WindowId,
+        field: &str,
+        members: &[usize],
+        reading: Reading,
+    ) -> Result<ParentsId> {
+        let same = |known: &Parents| {
+            known.window == window
+                && known.field == field
+                && known.members == members
+                && known.reading == reading
+        };
+        if let Some(known) = self.plan.parents.rposition(same) {
+            return Ok(known);
+        }
+        let mut groups = Vec::<Group>::new();
+        for &member in members {
+            let entity = &self.model[self.plan.windows[window].members[member].entity];
+            let hops: Vec<_> = self.hops(entity, field)?.into_iter().map(|(_, hop)| hop).collect();
+            self.weight.add(512 * hops.len())?;
+            let mut keys = Vec::new();
+            for hop in &hops {
+                let columns =
+                    hop.link.parent_columns().into_iter().map(|name| self.link_column(entity, name));
+                let holds = hop.parent_filter.clone().map(|filter| Term::Holds(Box::new(filter)));
+                for key in columns.chain(holds) {
+                    intern(&mut keys, key);
+                }
+            }
+            let above = &mut self.plan.windows[window];
+            let place = |key: &Term| match reading {
+                Reading::Inlined => intern(&mut above.members[member].terms, key.clone()),
+                _ => above.carry(member, key.clone()),
+            };
+            let own = MemberKeys { member, places: keys.iter().map(place).collect() };
+            let same_types =
+                |group: &Group| group.keys.iter().zip(&keys).all(|(a, b)| a.ty().same_base(&b.ty()));
+            match groups.iter_mut().find(|group| group.hops == hops && same_types(group)) {
+                Some(group) => group.members.push(own),
+                None => groups.push(Group { hops, keys, members: vec![own] }),
+            }
+        }
+        let parents = Parents { window, field: field.to_owned(), members: members.to_vec(), groups, reading };
+        Ok(self.plan.parents.push_and_get_key(parents))
+    }
+}
+
+/// `@>` needs both sides to be of one type, so the key must become the list's element without loss.
+fn searchable(list: &SqlType, key: &SqlType) -> Option<String> {
+    let is_plain_text = |ty: &SqlType| ty.name == "text" || ty.name == "varchar";
+    let widens = matches!((&*key.name, &*list.name), ("int2", "int4" | "int8") | ("int4", "int8"));
+    let fits = list.name == key.name || widens || is_plain_text(list) && is_plain_text(key);
+    (fits && !list.domain).then(|| list.name.clone())
+}

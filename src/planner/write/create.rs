@@ -1,0 +1,265 @@
+//! Creates and upserts: one insert for the rows, and one for each link that brings rows of its own.
+
+use std::sync::Arc;
+
+use hashbrown::HashSet;
+use indexmap::IndexMap;
+
+use super::{encode, input_wire, shared_column};
+use crate::api::Nested;
+use crate::document::Arg;
+use crate::error::{Error, Result};
+use crate::model::layout::{Column, Wire};
+use crate::model::{Field, Link, Pair, Stored, TableName, Through, Type};
+use crate::plan::{Change, Input, Insert, Pairs, Replacing, Source, WindowId};
+use crate::planner::rows::Scope;
+use crate::planner::source::Action;
+use crate::planner::strategy::Visit;
+use crate::planner::{Planner, unknown};
+use crate::text::excerpt;
+use crate::value::wire::ArrayWriter;
+use crate::value::{Datum, Value};
+
+/// The items of one nested list in all rows, each with the position of the row that holds it.
+struct Items<'v> {
+    owners: Vec<usize>,
+    values: Vec<&'v Value>,
+}
+
+impl<'p> Planner<'p> {
+    pub(super) fn create(&mut self, scope: Scope<'p>, rows: &[Value]) -> Result<WindowId> {
+        let window = self.inserted(scope.ty, scope.label)?;
+        self.insert(
+            scope.ty,
+            &rows.iter().collect::<Vec<_>>(),
+            Vec::new(),
+            Some(window),
+            scope.action == Action::Upsert,
+        )?;
+        self.plan.windows[window].next_step = self.plan.steps.len();
+        Ok(window)
+    }
+
+    fn inserted(&mut self, ty: &'p Type, label: &'p str) -> Result<WindowId> {
+        let window =
+            self.rows(Scope { ty, parents: None, label, action: Action::Read }, &Arg::Absent, Visit::All)?;
+        Ok(self.written(window))
+    }
+
+    /// `inherited` are the columns that the rows take from their parents.
+    fn insert(
+        &mut self,
+        entity: &'p Type,
+        rows: &[&Value],
+        inherited: Vec<Input>,
+        returning: Option<WindowId>,
+        upsert: bool,
+    ) -> Result<()> {
+        self.weight.add(16 * rows.len())?;
+        if rows.iter().any(|row| row.is_null()) {
+            return Err(Error::input("a new row cannot be null"));
+        }
+        let names: HashSet<&str> =
+            rows.iter().flat_map(|row| row.entries()).map(|(name, _)| name.as_str()).collect();
+        let table = self.layout.table(entity);
+        let given = || entity.fields.values().filter(|field| names.contains(&*field.name));
+        let mut columns = IndexMap::<&str, Vec<(&Field, &Stored)>>::new();
+        for (field, stored) in given().filter_map(|field| Some((field, field.writable()?))) {
+            columns.entry(&stored.column).or_default().push((field, stored));
+        }
+        let mut inputs = inherited;
+        for (name, fields) in columns {
+            let input = self.input(&table.columns[name], &fields, rows)?;
+            match inputs.iter_mut().find(|inherited| inherited.column.name == name) {
+                Some(list) if list.appended.is_some() => *list = Input { appended: list.appended, ..input },
+                Some(_) => {
+                    return Err(Error::input(format!(
+                        "`{}` is set by the parent: leave it out",
+                        fields[0].0.name
+                    )));
+                }
+                None => inputs.push(input),
+            }
+        }
+
+        // A row that does not give its key is a new one.
+        let key = Some(entity.key_columns())
+            .filter(|key| upsert && key.iter().all(|name| inputs.iter().any(|it| it.column.name == *name)));
+        if key.is_some() {
+            refuse_repeated_keys(entity, rows)?;
+        }
+        let nested: Vec<&Field> = given().filter(|field| field.writable().is_none()).collect();
+        let returning = match returning {
+            None if !nested.is_empty() => Some(self.inserted(entity, &entity.name)?),
+            known => known,
+        };
+        let count = (rows.len() as u64).to_be_bytes().to_vec();
+        let count = self.param(Wire::Int8, false, None, Source::Ready(Some(count)));
+        let soft = self.soft(entity).filter(|soft| !soft.column.generated);
+        let relation = self.rows_of(entity, if key.is_some() { Action::Upsert } else { Action::Create })?;
+        self.write(
+            relation,
+            Change::Insert(Insert { rows: rows.len(), count, inputs, key, soft }),
+            returning,
+        );
+        let Some(window) = returning else { return Ok(()) };
+        nested.iter().try_for_each(|field| self.nested(window, field, rows, upsert))
+    }
+
+    /// The values that `rows` give to a column, under any of the fields that share it.
+    fn input(
+        &mut self,
+        column: &Arc<Column>,
+        fields: &[(&Field, &Stored)],
+        rows: &[&Value],
+    ) -> Result<Input> {
+        let wire = input_wire(fields[0].0, fields[0].1, column);
+        if let Some((field, _)) =
+            fields.iter().find(|(field, stored)| input_wire(field, stored, column) != wire)
+        {
+            return Err(shared_column(field));
+        }
+        let mut values = ArrayWriter::new(wire);
+        let mut flags = ArrayWriter::new(Wire::Bool);
+        let mut is_mixed = false;
+        let mut bytes = Vec::new();
+        for row in rows {
+            let mut found =
+                fields.iter().filter_map(|&(field, stored)| Some((field, stored, row.get(&field.name)?)));
+            let first = found.next();
+            let second = found.next();
+            if let Some((field, ..)) = second {
+                return Err(shared_column(field));
+            }
+            bytes.clear();
+            let has_value = first
+                .map(|(field, stored, value)| encode(field, stored, column, value, &mut bytes))
+                .transpose()?;
+            values.push((has_value == Some(true)).then_some(&bytes));
+            flags.push(Some(&[u8::from(first.is_some())]));
+            is_mixed |= first.is_none();
+            self.weight.add(bytes.len() + 9)?;
+        }
+        let given = is_mixed.then(|| self.array(Wire::Bool, flags));
+        Ok(Input { given, ..Input::new(column, self.array(wire, values)) })
+    }
+
+    /// Writes what the rows of `window` give for the list link `field`.
+    fn nested(&mut self, window: WindowId, field: &'p Field, rows: &[&Value], upsert: bool) -> Result<()> {
+        let lists =
+            || rows.iter().enumerate().filter_map(|(owner, row)| Some((owner, row.get(&field.name)?)));
+        let items = lists()
+            .filter(|(_, list)| !list.is_null())
+            .flat_map(|(owner, list)| list.items().iter().map(move |item| (owner, item)));
+        let (owners, values) = items.unzip();
+        let items = Items { owners, values };
+        match Nested::of(self.model, field).ok_or_else(|| unknown(&field.name))? {
+            Nested::Children(route, pairs) => {
+                let child = &self.model[route.child];
+                let mut inherited = self.inherit(window, pairs, child.table.as_ref(), &items.owners);
+                if matches!(route.link, Link::ChildHoldsList(_)) {
+                    inherited.iter_mut().for_each(|list| list.appended = list.values.take());
+                }
+                self.insert(child, &items.values, inherited, None, upsert)
+            }
+            Nested::ChildrenThrough(route, through) => {
+                let entity = &self.model[route.child];
+                let join_table = &self.layout.tables[&through.table];
+                let children = self.inserted(entity, &field.name)?;
+                self.insert(entity, &items.values, Vec::new(), Some(children), upsert)?;
+                let all = || Some((0..items.values.len()).collect());
+                let child = through
+                    .from_table
+                    .iter()
+                    .map(|it| self.gather(children, &it.child, &join_table.columns[&it.parent], all()));
+                let child = child.collect();
+                self.pairs(window, through, &items.owners, child, None, upsert)
+            }
+            Nested::Keys(route, through) => {
+                let child = self
+                    .keys(&self.model[route.child], through, &items)
+                    .map_err(|error| error.about(&field.name))?;
+                let hops = self.hops(&self.model[self.plan.windows[window].ty], &field.name)?;
+                let replacing = upsert.then(|| {
+                    let owners: Vec<_> = lists().map(|(owner, _)| owner).collect();
+                    let parents = self.inherit(window, &through.to_table, Some(&through.table), &owners);
+                    Replacing { parents, hops: hops.into_iter().map(|(_, hop)| hop).collect() }
+                });
+                self.pairs(window, through, &items.owners, child, replacing, upsert)
+            }
+        }
+    }
+
+    /// The keys that the items of a `@through` link give, as the join table's columns.
+    fn keys(&mut self, target: &Type, through: &Through, items: &Items) -> Result<Vec<Input>> {
+        let join_table = &self.layout.tables[&through.table];
+        let mut inputs = Vec::new();
+        for ((field, stored), pair) in target.key_fields().zip(&through.from_table) {
+            let column = &join_table.columns[&pair.parent];
+            let wire = input_wire(field, stored, column);
+            let mut array = ArrayWriter::new(wire);
+            for &item in &items.values {
+                let value = item.get(&field.name).unwrap_or(item);
+                self.weight.add(value.weight())?;
+                array.push_with(|out| Datum::parse(&stored.leaf, value)?.encode(wire, out))?;
+            }
+            inputs.push(Input::new(column, self.array(wire, array)));
+        }
+        Ok(inputs)
+    }
+
+    fn pairs(
+        &mut self,
+        window: WindowId,
+        through: &Through,
+        owners: &[usize],
+        child: Vec<Input>,
+        replacing: Option<Replacing>,
+        upsert: bool,
+    ) -> Result<()> {
+        let table = &self.layout.tables[&through.table];
+        let soft = match self.entities_in(table).find(|entity| entity.soft_delete.is_some()) {
+            Some(entity) if replacing.is_some() => self.deletable(entity)?,
+            entity => entity.and_then(|entity| self.soft(entity)),
+        };
+        let parent = self.inherit(window, &through.to_table, Some(&through.table), owners);
+        let columns: Vec<_> = parent.iter().chain(&child).map(|input| &input.column.name).collect();
+        let can_revive = soft.as_ref().is_some_and(|soft| !soft.column.generated);
+        let revives = upsert && can_revive && table.refuses_repeats(&columns);
+        let revived = revives.then(|| self.pairs_of(&through.table, Action::Create)).transpose()?;
+        let relation = self.pairs_of(&through.table, Action::Delete)?;
+        self.write(relation, Change::Pairs(Pairs { parent, child, replacing, soft, revived }), None);
+        Ok(())
+    }
+
+    /// The columns of `table` that take their values from the rows `owners` of `window`.
+    fn inherit<'l>(
+        &mut self,
+        window: WindowId,
+        pairs: impl IntoIterator<Item = &'l Pair>,
+        table: Option<&TableName>,
+        owners: &[usize],
+    ) -> Vec<Input> {
+        let Some(table) = table.map(|name| &self.layout.tables[name]) else { return Vec::new() };
+        pairs
+            .into_iter()
+            .map(|pair| self.gather(window, &pair.parent, &table.columns[&pair.child], Some(owners.to_vec())))
+            .collect()
+    }
+}
+
+/// One statement cannot change a row twice, and it is not for Terrace to choose between the two.
+fn refuse_repeated_keys(entity: &Type, rows: &[&Value]) -> Result<()> {
+    let mut seen = HashSet::new();
+    for row in rows {
+        // As its scalar reads it: the `ID` 1 is also "1".
+        let part = |(field, stored): (&Field, &Stored)| {
+            Some(Datum::parse(&stored.leaf, row.get(&field.name)?).ok()?.text().into_owned())
+        };
+        let key: Option<Vec<String>> = entity.key_fields().map(part).collect();
+        if let Some(key) = key.and_then(|key| seen.replace(key)).map(|parts| parts.join(", ")) {
+            return Err(Error::input(format!("the key {} stands twice in one upsert", excerpt(&key, 60))));
+        }
+    }
+    Ok(())
+}
