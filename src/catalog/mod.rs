@@ -8,8 +8,9 @@ mod matching;
 mod migrate;
 mod read;
 
-use sqlx::{Connection, PgConnection};
+use tokio_postgres::Client;
 
+use crate::db::setup_error;
 use crate::error::SetupError;
 use crate::model::Model;
 use crate::model::layout::Layout;
@@ -20,9 +21,9 @@ pub use migrate::{Migration, migrate};
 use read::Catalog;
 
 /// The tables behind `model`, or every way in which they do not match it.
-pub async fn layout(connection: &mut PgConnection, model: &Model) -> Result<Layout, SetupError> {
-    let mut transaction = connection.begin().await?;
-    let catalog = Catalog::of_model(&mut transaction, model).await?;
-    transaction.commit().await?;
+pub async fn layout(connection: &mut Client, model: &Model) -> Result<Layout, SetupError> {
+    let transaction = connection.transaction().await.map_err(setup_error)?;
+    let catalog = Catalog::of_model(&transaction, model).await?;
+    transaction.commit().await.map_err(setup_error)?;
     Ok(matching::match_model(model, &catalog)?)
 }

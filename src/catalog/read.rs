@@ -4,15 +4,23 @@ use std::sync::Arc;
 
 use hashbrown::HashMap;
 use serde::Deserialize;
-use sqlx::{Executor, PgTransaction};
+use tokio_postgres::Transaction;
+use tokio_postgres::types::Type as PgType;
 
+use crate::db::setup_error;
 use crate::error::SetupError;
 use crate::model::layout::{Class, Column, ForeignKey, Index, SqlType, Table, TableKind, Wire};
 use crate::model::{Link, Model, TableName, Type};
 use crate::sql::qualified;
 
+/// Default expressions are copied as text, so their dates must read the same in any session.
+const SETTINGS: &str = "set local jit = off; set local datestyle = iso; set local timezone = 'UTC'";
+
 pub struct Catalog {
+    /// The schemas of the setting that the login can use, or some role that it may become.
     pub search_path: Vec<String>,
+    /// The first of them that the login itself can use, which is where it creates things.
+    pub current_schema: Option<String>,
     pub schemas: Vec<String>,
     pub tables: Vec<Found>,
     /// The labels of every enum type, by its name in SQL.
@@ -29,6 +37,7 @@ pub struct Found {
 #[derive(Deserialize)]
 struct Document {
     search_path: Vec<String>,
+    current_schema: Option<String>,
     schemas: Vec<String>,
     types: Vec<TypeRow>,
     tables: Vec<TableRow>,
@@ -85,7 +94,7 @@ struct Types(HashMap<u32, TypeRow>);
 
 impl Catalog {
     /// The tables that `model` names, in whichever schemas have one of that name.
-    pub async fn of_model(transaction: &mut PgTransaction<'_>, model: &Model) -> Result<Self, SetupError> {
+    pub async fn of_model(transaction: &Transaction<'_>, model: &Model) -> Result<Self, SetupError> {
         let mut names: Vec<&str> = model.entities().map(|(_, table)| &*table.name).collect();
         for (_, route) in model.types.iter().flat_map(Type::routes) {
             if let Link::Through(through) = &route.link {
@@ -96,15 +105,21 @@ impl Catalog {
     }
 
     pub async fn read(
-        transaction: &mut PgTransaction<'_>,
+        transaction: &Transaction<'_>,
         tables: &[&str],
         schemas: &[String],
     ) -> Result<Self, SetupError> {
-        transaction.execute("set local jit = off").await?;
-        let query = sqlx::query_scalar(include_str!("read.sql")).bind(tables).bind(schemas).persistent(false);
-        let json: String = query.fetch_one(&mut **transaction).await?;
-        let Document { search_path, schemas, types, tables } =
-            serde_json::from_str(&json).map_err(SetupError::cannot("read the catalog"))?;
+        transaction.batch_execute(SETTINGS).await.map_err(setup_error)?;
+        let row = transaction
+            .query_typed_one(
+                include_str!("read.sql"),
+                &[(&tables, PgType::TEXT_ARRAY), (&schemas, PgType::TEXT_ARRAY)],
+            )
+            .await
+            .map_err(setup_error)?;
+        let json: &str = row.try_get(0).map_err(setup_error)?;
+        let Document { search_path, current_schema, schemas, types, tables } =
+            serde_json::from_str(json).map_err(SetupError::cannot("read the catalog"))?;
         let enums = types
             .iter()
             .filter_map(|ty| Some((qualified(&ty.schema, &ty.name), ty.labels.clone()?)))
@@ -112,6 +127,7 @@ impl Catalog {
         let types = Types(types.into_iter().map(|ty| (ty.oid, ty)).collect());
         Ok(Self {
             search_path,
+            current_schema,
             schemas,
             tables: tables.into_iter().map(|table| types.table(table)).collect(),
             enums,

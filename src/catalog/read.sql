@@ -8,9 +8,22 @@ with recursive relation as materialized (
   select a.atttypid from relation r join pg_attribute a on a.attrelid = r.oid and a.attnum > 0
   union
   select next from used_type u join pg_type t using (oid), lateral (values (t.typbasetype), (t.typelem)) v(next)
+), assumable as materialized (
+  -- The roles that the login may become. With `noinherit` it has none of their privileges until it does.
+  select oid from pg_roles
+  where pg_has_role(oid, case when current_setting('server_version_num')::int >= 160000 then 'set' else 'member' end)
+), path_entry as (
+  -- current_schemas() would leave out those that only such a role can use.
+  select coalesce(replace(part[1], '""', '"'), lower(part[2] collate "C"))::name as name, place
+  from regexp_matches(current_setting('search_path'), '"((?:[^"]|"")*)"|([^,[:space:]]+)', 'g') with ordinality m(part, place)
 )
 select json_build_object(
-  'search_path', current_schemas(false),
+  'search_path', array(
+    select n.nspname
+    from path_entry e join pg_namespace n on n.nspname = case e.name when '$user' then current_user else e.name end
+    where has_schema_privilege(n.oid, 'usage') or exists (select from assumable a where has_schema_privilege(a.oid, n.oid, 'usage'))
+    group by n.nspname order by min(e.place)),
+  'current_schema', current_schema(),
   'schemas', array(select nspname from pg_namespace),
   'types', array(
     select json_build_object(
@@ -32,7 +45,8 @@ select json_build_object(
       'kind', case r.relkind when 'v' then 'view' when 'm' then 'materialized_view' when 'f' then 'foreign' else 'table' end,
       'is_partitioned', r.relkind = 'p',
       'rows', case when r.reltuples > 0 then r.reltuples end,
-      'is_readable', has_any_column_privilege(r.oid, 'select'),
+      'is_readable', has_any_column_privilege(r.oid, 'select')
+        or exists (select from assumable a where has_any_column_privilege(a.oid, r.oid, 'select')),
       'is_extensions', exists (select from pg_depend where classid = 'pg_class'::regclass and objid = r.oid and deptype = 'e'),
       'columns', array(
         select json_build_object(

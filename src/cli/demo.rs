@@ -1,9 +1,7 @@
 //! The demo that `terrace dev` serves when it is given no schema. It is compiled in.
 
-use sqlx::{Connection, Executor, Row};
-
 use super::CommandResult;
-use crate::db;
+use crate::db::{self, Target, setup_error};
 use crate::error::SetupError;
 use crate::model::source::SourceFile;
 
@@ -37,13 +35,15 @@ pub fn files() -> Vec<SourceFile> {
 }
 
 /// Puts the demo's tables and rows into an empty database. What a user has changed in them stays.
-pub async fn install(url: &str) -> CommandResult {
-    let mut connection = db::connect(url).await?;
-    let mut transaction = connection.begin().await?;
+pub async fn install(target: &Target) -> CommandResult {
+    let mut connection = db::open(target).await?;
+    let transaction = connection.transaction().await.map_err(setup_error)?;
     let look = "select to_regclass('pollinator') is not null and to_regclass('trail_bed') is not null, \
                 exists (select from pg_tables where schemaname = current_schema())";
-    let found = transaction.fetch_one(look).await?;
-    match (found.try_get(0)?, found.try_get(1)?) {
+    let found = transaction.query_typed_one(look, &[]).await.map_err(setup_error)?;
+    let has_demo = found.try_get(0).map_err(setup_error)?;
+    let has_tables = found.try_get(1).map_err(setup_error)?;
+    match (has_demo, has_tables) {
         (true, _) => {}
         (false, true) => {
             let advice =
@@ -52,10 +52,9 @@ pub async fn install(url: &str) -> CommandResult {
         }
         (false, false) => {
             for migration in MIGRATIONS {
-                transaction.execute(migration).await?;
+                transaction.batch_execute(migration).await.map_err(setup_error)?;
             }
         }
     }
-    transaction.commit().await?;
-    Ok(connection.close().await?)
+    transaction.commit().await.map_err(setup_error)
 }

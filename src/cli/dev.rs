@@ -3,12 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use sqlx::Connection;
-
 use super::flags::ServerFlags;
 use super::serve::{Server, bind};
 use super::{CommandResult, demo, print, warn};
-use crate::cluster::{Cluster, Lifetime};
+use crate::cluster::{self, Cluster, Lifetime};
+use crate::db::Target;
 use crate::http::starter_query;
 use crate::model::source::{self, SourceFile};
 use crate::{Engine, Schema, catalog, db};
@@ -36,7 +35,7 @@ pub async fn run(args: Args) -> CommandResult {
     let files = args.schema.as_deref().map_or_else(|| Ok(demo::files()), source::read)?;
     let schema = Schema::from_files(&files)?;
     let listener = bind(&args.server.listen).await?;
-    let (url, cluster) = match args.database_url {
+    let (shown_url, cluster) = match args.database_url {
         Some(url) => (url, None),
         None => {
             let cluster = Cluster::start(&args.data_dir, Lifetime::Durable, &[]).await?;
@@ -44,8 +43,9 @@ pub async fn run(args: Args) -> CommandResult {
             (cluster.database(if args.schema.is_some() { "terrace" } else { "demo" }).await?, Some(cluster))
         }
     };
+    let url = if cluster.is_some() { cluster::isolated(&shown_url) } else { shown_url.clone() };
     if args.schema.is_none() {
-        demo::install(&url).await?;
+        demo::install(&Target::parse(&url)?).await?;
     }
     migrate(&schema, &url).await?;
     let engine = Engine::connect(schema, &url, args.server.engine(true)).await?;
@@ -59,7 +59,7 @@ pub async fn run(args: Args) -> CommandResult {
     };
     let server = Server::new(engine.clone(), listener, config).await?;
     let database = match &cluster {
-        Some(_) => format!("The data is kept in {}. For SQL:\n  psql {url}", args.data_dir.display()),
+        Some(_) => format!("The data is kept in {}. For SQL:\n  psql {shown_url}", args.data_dir.display()),
         None => "The data is in the database of --database-url or DATABASE_URL.".to_owned(),
     };
     let curl =
@@ -75,13 +75,13 @@ pub async fn run(args: Args) -> CommandResult {
 
 async fn migrate(schema: &Schema, url: &str) -> CommandResult {
     warn(schema.warnings());
-    let mut connection = db::connect(url).await?;
+    let mut connection = db::open(&Target::parse(url)?).await?;
     let migration = catalog::migrate(&mut connection, &schema.model, true).await?;
     warn(&migration.warnings);
     if !migration.statements.is_empty() {
         print(&super::migrate::summary(&migration))?;
     }
-    Ok(connection.close().await?)
+    Ok(())
 }
 
 /// A schema with a mistake is reported, and the last good one goes on being served. It is tried again

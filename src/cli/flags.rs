@@ -75,7 +75,7 @@ struct DatabaseFlags {
     #[arg(long)]
     pgbouncer: bool,
     /// A streaming replica to read from (repeatable)
-    #[arg(long, value_name = "URL", value_delimiter = ',')]
+    #[arg(long, value_name = "URL")]
     replica_url: Vec<String>,
     /// How far a replica may fall behind and still be read
     #[arg(long, value_name = "SECONDS", default_value_t = Seconds(Config::default().max_replica_lag))]
@@ -202,7 +202,12 @@ impl ServerFlags {
             pool_size: self.database.pool_size,
             max_queue: self.database.max_queue,
             pgbouncer: self.database.pgbouncer,
-            replica_urls: self.database.replica_url.clone(),
+            replica_urls: self
+                .database
+                .replica_url
+                .iter()
+                .flat_map(|list| crate::db::split_urls(list))
+                .collect(),
             max_replica_lag: self.database.max_replica_lag.0,
             live_interval: self.live_interval.0,
             max_subscriptions,

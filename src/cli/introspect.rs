@@ -16,6 +16,5 @@ pub struct Args {
 pub async fn run(args: Args) -> CommandResult {
     let mut connection = db::connect(&args.database.url).await?;
     let schema = catalog::introspect(&mut connection, &args.db_schema).await?;
-    sqlx::Connection::close(connection).await?;
     print(&schema)
 }

@@ -29,7 +29,6 @@ pub async fn run(args: Args) -> CommandResult {
     let mut connection = db::connect(&args.database.url).await?;
     let migration =
         catalog::migrate(&mut connection, &schema.model, !args.dry_run && args.write.is_none()).await?;
-    sqlx::Connection::close(connection).await?;
     warn(&migration.warnings);
     let sql: String = migration.statements.iter().map(|statement| format!("{statement};\n")).collect();
     match args.write {

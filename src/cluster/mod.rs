@@ -20,9 +20,9 @@ use std::path::{Path, PathBuf};
 use std::process::Child;
 use std::time::{Duration, Instant};
 
-use sqlx::{AssertSqlSafe, Connection, Executor};
+use tokio_postgres::types::Type;
 
-use crate::db;
+use crate::db::{self, setup_error};
 use crate::error::SetupError;
 use crate::sql::quote;
 use process::Account;
@@ -109,8 +109,8 @@ impl Cluster {
         loop {
             tokio::time::sleep(Duration::from_millis(25)).await;
             let has_ended = !matches!(self.supervisor.try_wait(), Ok(None));
-            match db::connect(&self.url("postgres")).await {
-                Ok(connection) if !has_ended => return Ok(connection.close().await?),
+            match db::connect(&isolated(&self.url("postgres"))).await {
+                Ok(_) if !has_ended => return Ok(()),
                 Err(cause)
                     if has_ended
                         || began.elapsed() > START_TIMEOUT
@@ -140,16 +140,14 @@ impl Cluster {
     ///
     /// If PostgreSQL refuses.
     pub async fn database(&self, name: &str) -> Result<String, SetupError> {
-        let mut connection = db::connect(&self.url("postgres")).await?;
-        if sqlx::query("select from pg_database where datname = $1")
-            .bind(name)
-            .fetch_optional(&mut connection)
-            .await?
-            .is_none()
-        {
-            connection.execute(AssertSqlSafe(format!("create database {}", quote(name)))).await?;
+        let connection = db::connect(&isolated(&self.url("postgres"))).await?;
+        let look = "select from pg_database where datname = $1";
+        if connection.query_typed(look, &[(&name, Type::TEXT)]).await.map_err(setup_error)?.is_empty() {
+            connection
+                .batch_execute(&format!("create database {}", quote(name)))
+                .await
+                .map_err(setup_error)?;
         }
-        connection.close().await?;
         Ok(self.url(name))
     }
 }
@@ -159,6 +157,11 @@ impl Drop for Cluster {
         // Waiting closes the supervisor's input, which is its signal.
         self.supervisor.wait().ok();
     }
+}
+
+/// A cluster's URL for Terrace's own use. The user's `PG…` variables and files are meant for other servers.
+pub fn isolated(url: &str) -> String {
+    format!("{url}?use_environment=false")
 }
 
 fn claim(folder: &Path) -> io::Result<File> {

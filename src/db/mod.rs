@@ -1,5 +1,6 @@
 //! Connections to the database: pools, replicas, transactions, and what its errors mean.
 
+pub mod connect;
 mod failure;
 mod lease;
 mod pool;
@@ -18,7 +19,8 @@ use sqlx::postgres::PgConnectOptions;
 use sqlx::{ConnectOptions, PgConnection};
 
 use crate::config::Config;
-use crate::error::{SetupError, cause};
+use crate::error::SetupError;
+pub use connect::{Target, connect, driver_cause, open, setup_error, split_urls};
 pub use failure::Failure;
 pub use lease::{Lease, answers};
 pub use pool::Pool;
@@ -30,17 +32,21 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 /// The primary and its replicas.
 pub struct Database {
     pub primary: Arc<Pool>,
+    /// The primary, for connections outside the pool.
+    pub target: Target,
     replicas: Arc<Replicas>,
 }
 
 impl Database {
     pub async fn new(url: &str, config: &Config) -> Result<Self, SetupError> {
         let pool = |url: &str| options(url).map(|options| Pool::new(options, config));
+        let target = Target::parse(url)?;
         let primary = pool(url)?;
         let replicas = config.replica_urls.iter().map(|url| pool(url)).collect::<Result<_, _>>()?;
         Ok(Self {
             replicas: Replicas::watch(primary.clone(), replicas, config.max_replica_lag).await,
             primary,
+            target,
         })
     }
 
@@ -71,18 +77,7 @@ fn options(url: &str) -> Result<PgConnectOptions, SetupError> {
     Ok(options.application_name(&name).extra_float_digits(None).disable_statement_logging())
 }
 
-/// One connection outside any pool, for a command. It works through a pooler too.
-pub async fn connect(url: &str) -> Result<PgConnection, SetupError> {
-    open_alone(options(url)?).await
-}
-
-async fn open_alone(options: PgConnectOptions) -> Result<PgConnection, SetupError> {
-    let options = options.statement_cache_capacity(0);
-    let cannot = SetupError::cannot(format!("connect to the database at {}", address(&options)));
-    open(&options).await.map_err(|error| cannot(cause(&error)))
-}
-
-async fn open(options: &PgConnectOptions) -> sqlx::Result<PgConnection> {
+async fn open_pooled(options: &PgConnectOptions) -> sqlx::Result<PgConnection> {
     let timed_out = |_| std::io::Error::new(std::io::ErrorKind::TimedOut, "it does not answer");
     tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await.map_err(timed_out)?
 }

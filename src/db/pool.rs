@@ -19,7 +19,7 @@ use super::pulse::{Pulse, SIGN_OF_LIFE, SUSPECT_AFTER};
 use super::queue::Queue;
 use super::settings;
 use crate::config::Config;
-use crate::error::{Code, Error, Result, SetupError};
+use crate::error::{Code, Error, Result};
 
 /// A connection that other runtimes have used this much is closed, for the runtime that needs one to open its own.
 const MOST_REMOTE_USES: u32 = 400;
@@ -156,7 +156,7 @@ impl Pool {
     }
 
     pub async fn open(&self) -> sqlx::Result<PgConnection> {
-        let mut connection = super::open(&self.options).await?;
+        let mut connection = super::open_pooled(&self.options).await?;
         let settings =
             self.settings.get_or_try_init(|| settings::choose(&mut connection, self.request_timeout)).await?;
         if self.has_sessions {
@@ -164,11 +164,6 @@ impl Pool {
             connection.execute(AssertSqlSafe(commands)).await?;
         }
         Ok(connection)
-    }
-
-    /// A connection that is not counted in the pool, and has none of its settings.
-    pub async fn open_alone(&self) -> Result<PgConnection, SetupError> {
-        super::open_alone(self.options.clone()).await
     }
 
     /// Whether the server seems to be up, if every connection is at work.

@@ -13,7 +13,7 @@ use super::cache::Cache;
 use crate::api::{self, Api, DEFAULT_FIRST};
 use crate::catalog;
 use crate::config::{Config, Limits};
-use crate::db::Database;
+use crate::db::{self, Database};
 use crate::error::SetupError;
 use crate::model::layout::Layout;
 use crate::planner::{self, Context};
@@ -124,8 +124,6 @@ impl Current {
 
 /// Over a connection of its own: the pool's may all be held by requests that wait for this.
 async fn read_layout(schema: &Schema, database: &Database) -> Result<Layout, SetupError> {
-    let mut connection = database.primary.open_alone().await?;
-    let layout = catalog::layout(&mut connection, &schema.model).await;
-    sqlx::Connection::close(connection).await.ok();
-    layout
+    let mut connection = db::open(&database.target).await?;
+    catalog::layout(&mut connection, &schema.model).await
 }

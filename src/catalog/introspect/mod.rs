@@ -5,10 +5,11 @@ mod naming;
 
 use hashbrown::HashMap;
 use indexmap::IndexMap;
-use sqlx::{Connection, PgConnection};
+use tokio_postgres::Client;
 
 use super::Catalog;
 use super::read::Found;
+use crate::db::setup_error;
 use crate::error::SetupError;
 use crate::model::layout::{Class, Column, Table, Wire};
 use crate::model::{Leaf, Scalar, TableName};
@@ -42,16 +43,16 @@ impl Line {
 }
 
 /// The schema for the tables of `schemas`, or with none for those of the search path.
-pub async fn introspect(connection: &mut PgConnection, schemas: &[String]) -> Result<String, SetupError> {
-    let mut transaction = connection.begin().await?;
-    let known = Catalog::read(&mut transaction, &[], &[]).await?;
+pub async fn introspect(connection: &mut Client, schemas: &[String]) -> Result<String, SetupError> {
+    let transaction = connection.transaction().await.map_err(setup_error)?;
+    let known = Catalog::read(&transaction, &[], &[]).await?;
     if let Some(missing) = schemas.iter().find(|schema| !known.schemas.contains(schema)) {
         return Err(SetupError::Other(format!("the database has no schema `{missing}`")));
     }
     let schemas = if schemas.is_empty() { &known.search_path } else { schemas };
     // The search path is read too, to tell which names it would resolve elsewhere.
-    let catalog = Catalog::read(&mut transaction, &[], &[schemas, &known.search_path].concat()).await?;
-    transaction.commit().await?;
+    let catalog = Catalog::read(&transaction, &[], &[schemas, &known.search_path].concat()).await?;
+    transaction.commit().await.map_err(setup_error)?;
 
     let mut writer =
         Writer { catalog: &catalog, types: Scope::default(), enums: IndexMap::new(), remarks: Vec::new() };

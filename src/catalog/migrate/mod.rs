@@ -7,12 +7,13 @@ pub(super) mod wanted;
 
 use std::sync::Arc;
 
-use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, PgTransaction, Row};
+use tokio_postgres::{Client, IsolationLevel, Transaction};
 
 use super::advice::create_index;
 use super::{Catalog, matching};
+use crate::db::{driver_cause, setup_error};
 use crate::diagnostic::{Diagnostic, Report};
-use crate::error::{SetupError, cause};
+use crate::error::SetupError;
 use crate::model::layout::{Access, Table, TableKind};
 use crate::model::{Leaf, Model, Scalar, TableName};
 use crate::sql::{qualified, quote};
@@ -28,18 +29,15 @@ pub struct Migration {
 }
 
 /// Works out the migration, and if `apply` runs it: all of it or none.
-pub async fn migrate(
-    connection: &mut PgConnection,
-    model: &Model,
-    apply: bool,
-) -> Result<Migration, SetupError> {
+pub async fn migrate(connection: &mut Client, model: &Model, apply: bool) -> Result<Migration, SetupError> {
     // At this level the catalog is read as it is after the wait for the lock.
-    let mut transaction = connection.begin_with("begin isolation level read committed").await?;
-    transaction.execute(TAKE_TURN).await?;
-    let catalog = Catalog::of_model(&mut transaction, model).await?;
+    let begin = connection.build_transaction().isolation_level(IsolationLevel::ReadCommitted);
+    let transaction = begin.start().await.map_err(setup_error)?;
+    transaction.batch_execute(TAKE_TURN).await.map_err(setup_error)?;
+    let catalog = Catalog::of_model(&transaction, model).await?;
     let mut report = model.report();
     let wanted = wanted::tables(model, &mut report);
-    let default_schema = catalog.search_path.first().map_or("public", String::as_str);
+    let default_schema = catalog.current_schema.as_deref().unwrap_or("public");
     let mut planner = Planner {
         catalog: &catalog,
         wanted: &wanted,
@@ -49,7 +47,7 @@ pub async fn migrate(
         enums: Vec::new(),
     };
     for (name, table) in &wanted {
-        planner.table(name, table, &mut transaction).await?;
+        planner.table(name, table, &transaction).await?;
     }
     let migration = Migration { statements: planner.phases.concat(), warnings: planner.report.finish()? };
     if apply {
@@ -57,14 +55,11 @@ pub async fn migrate(
             let cannot = SetupError::cannot(format!(
                 "migrate, and nothing was changed. PostgreSQL refused `{statement}`"
             ));
-            transaction
-                .execute(AssertSqlSafe(statement.as_str()))
-                .await
-                .map_err(|error| cannot(cause(&error)))?;
+            transaction.batch_execute(statement).await.map_err(|error| cannot(driver_cause(&error)))?;
         }
-        matching::match_model(model, &Catalog::of_model(&mut transaction, model).await?)?;
+        matching::match_model(model, &Catalog::of_model(&transaction, model).await?)?;
     }
-    transaction.commit().await?;
+    transaction.commit().await.map_err(setup_error)?;
     Ok(migration)
 }
 
@@ -105,7 +100,7 @@ impl Planner<'_> {
         &mut self,
         name: &TableName,
         wanted: &WantedTable<'_>,
-        transaction: &mut PgTransaction<'_>,
+        transaction: &Transaction<'_>,
     ) -> Result<(), SetupError> {
         let sql_name = self.sql_name(name);
         let existing = self.catalog.find(name);
@@ -114,8 +109,9 @@ impl Planner<'_> {
             Some(table) if table.kind == TableKind::Table => {
                 let lacks_required =
                     wanted.columns.iter().any(|(name, it)| it.not_null && !table.columns.contains_key(*name));
-                let any_row = AssertSqlSafe(format!("select exists (select from {sql_name})"));
-                let has_rows = lacks_required && transaction.fetch_one(any_row).await?.try_get(0)?;
+                let any_row = format!("select from {sql_name} limit 1");
+                let has_rows = lacks_required
+                    && !transaction.query_typed(&any_row, &[]).await.map_err(setup_error)?.is_empty();
                 self.extend(table, wanted, has_rows);
             }
             // A view is its owner's to define.

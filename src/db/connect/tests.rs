@@ -1,0 +1,1 @@
+//! What a URL and an environment come to, with no server.
