@@ -21,4 +21,5 @@ mod roles;
 mod schemas;
 mod support;
 mod types;
+mod urls;
 mod writes;
