@@ -102,7 +102,7 @@ impl Lab {
         };
         self.db.file("extensions", extensions.replace(' ', "\n"));
         let extensions = if extensions.is_empty() { "" } else { "-extfile extensions" };
-        let days = if name == "expired" { -1 } else { 2 };
+        let days = if name == "expired" { 0 } else { 2 };
         let hash = if name.contains("sha384") { "-sha384" } else { "-sha256" };
         self.openssl(&format!(
             "x509 -req -in request -days {days} {hash} {signer} {extensions} -out {name}.crt"
@@ -216,6 +216,10 @@ async fn certificates_are_judged_as_by_libpq() {
         (&["without", "constrained"], "subjectAltName=DNS:yours.test", "vouch", "vouch"),
     ] {
         lab.issue(chain[0], "127.0.0.1", chain[1], extensions);
+        if chain[0] == "expired" {
+            // It is valid for the second in which it was made.
+            tokio::time::sleep(std::time::Duration::from_millis(1100)).await;
+        }
         lab.present(chain).await;
         lab.expect(&[
             ("user=encrypted", ""),
