@@ -14,11 +14,12 @@ pub struct Config {
     pub allow_writes: bool,
     /// Whether `__schema` and `__type` may be selected. On by default.
     pub introspection: bool,
-    /// The most connections to each database server: 4 for each core by default.
+    /// The most connections to each database server. By default 4 for each core, and 32 at most.
     pub pool_size: usize,
     /// How many requests may wait for a connection before others are `OVERLOADED`.
     pub max_queue: usize,
-    /// Whether connections pass through a transaction pooler, where a session keeps no state.
+    /// Whether connections pass through a transaction pooler, where a session keeps no state. Most
+    /// poolers are noticed without it.
     pub pgbouncer: bool,
     /// Streaming replicas, over which reads are spread.
     pub replica_urls: Vec<String>,
@@ -38,7 +39,7 @@ impl Default for Config {
             limits: Limits::default(),
             allow_writes: false,
             introspection: true,
-            pool_size: 4 * std::thread::available_parallelism().map_or(1, usize::from),
+            pool_size: default_pool_size(std::thread::available_parallelism().map_or(1, usize::from)),
             max_queue: 1024,
             pgbouncer: false,
             replica_urls: Vec::new(),
@@ -48,6 +49,13 @@ impl Default for Config {
             slow_query: Duration::from_secs(1),
         }
     }
+}
+
+/// PostgreSQL allows 100 connections by default, which two servers and an administrator must fit into.
+fn default_pool_size(cores: usize) -> usize {
+    const FOR_EACH_CORE: usize = 4;
+    const MOST: usize = 32;
+    MOST.min(FOR_EACH_CORE * cores)
 }
 
 /// What one request may cost. A request that passes a limit gets `LIMIT_EXCEEDED` or `TIMEOUT`.

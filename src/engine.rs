@@ -21,7 +21,7 @@ use sqlx::PgTransaction;
 use tokio::time::Instant;
 
 use crate::config::Config;
-use crate::db::{self, Access, Database, Failure, Lease, Transaction};
+use crate::db::{self, Access, Database, Failure, Pipelined, Transaction};
 use crate::document::{Document, Variables};
 use crate::error::{Code, Error, SetupError};
 use crate::exec::{Compiled, Job, live};
@@ -30,6 +30,7 @@ use crate::request::{Caller, Request};
 use crate::response::{QueryError, Response};
 use crate::schema::Schema;
 use crate::sql;
+pub(crate) use metrics::in_prometheus_format;
 pub(crate) use served::Served;
 pub(crate) use session::Permit;
 pub use session::Session;
@@ -176,20 +177,21 @@ impl Engine {
 
     /// Whether some server would answer a read.
     pub(crate) async fn is_ready(&self) -> bool {
-        db::answers(self.0.database.pool(Access::Single)).await
+        db::answers(self.0.database.reader()).await
     }
 
     /// Whether requests could run as `role`.
     pub(crate) async fn try_role(&self, role: &str) -> Result<(), Error> {
         let caller = Caller::new(role, &serde_json::Value::Null);
-        self.snapshot(Some(&caller)).await.map(drop).map_err(Failure::into_error)
+        let tried = async { self.snapshot(Some(&caller)).await?.command("select").await };
+        tried.await.map_err(Failure::into_error)
     }
 
     /// A transaction on the primary, for work that is no client's request.
-    async fn snapshot<'c>(&self, caller: Option<&'c Caller>) -> Result<Transaction<'c>, Failure> {
-        let limits = &self.0.config.limits;
-        let lease = Lease::acquire(&self.0.database.primary, Instant::now() + limits.timeout).await?;
-        Transaction::pooled(lease, Access::Snapshot, caller, limits).await
+    async fn snapshot<'c>(&'c self, caller: Option<&'c Caller>) -> Result<Pipelined<'c>, Failure> {
+        let Shared { config, database, .. } = &*self.0;
+        let deadline = Instant::now() + config.limits.timeout;
+        database.begin(&database.primary, Access::Snapshot, caller, &config.limits, deadline).await
     }
 
     /// Counts a request that was refused before it reached the engine.

@@ -18,6 +18,7 @@
 
 mod api;
 mod catalog;
+mod claims;
 mod cli;
 mod cluster;
 mod config;

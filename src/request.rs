@@ -1,6 +1,10 @@
 //! What is asked of an engine, and by whom.
 
+use std::sync::Arc;
+
 use serde::Serialize;
+
+use crate::claims;
 
 /// One GraphQL operation: a document, and perhaps its variables and the operation's name.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -44,19 +48,25 @@ impl<T: Into<String>> From<T> for Request {
 /// The PostgreSQL role that a request runs as, and the claims that its policies can read.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Caller {
-    pub(crate) role: String,
-    pub(crate) claims: String,
+    pub(crate) role: Arc<str>,
+    /// A JSON object.
+    pub(crate) claims: Arc<str>,
     /// When the token ends, in seconds since 1970.
     pub(crate) expires: Option<u64>,
 }
 
 impl Caller {
-    /// `claims` becomes the setting `request.jwt.claims`. An `exp` in it ends the caller's subscriptions.
+    /// `claims` becomes the setting `request.jwt.claims`, with `role` added if it has none. An `exp` in it ends
+    /// the caller's subscriptions.
     pub fn new(role: impl Into<String>, claims: &serde_json::Value) -> Self {
+        Self::with_text(&role.into(), &claims.to_string(), claims["exp"].as_f64())
+    }
+
+    pub(crate) fn with_text(role: &str, claims: &str, expires: Option<f64>) -> Self {
         Self {
             role: role.into(),
-            claims: claims.to_string(),
-            expires: claims["exp"].as_f64().map(|exp| exp.ceil() as u64),
+            claims: claims::for_role(claims, role).into(),
+            expires: expires.map(|at| at.ceil() as u64),
         }
     }
 }

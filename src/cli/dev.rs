@@ -57,7 +57,7 @@ pub async fn run(args: Args) -> CommandResult {
         Some(_) => starter_query(&engine.served()).split_whitespace().collect::<Vec<_>>().join(" "),
         None => demo::SHORT_QUERY.to_owned(),
     };
-    let server = Server::new(engine.clone(), listener, config).await?;
+    let server = Server::new(engine.clone(), listener, config, args.server.serving()?).await?;
     let database = match &cluster {
         Some(_) => format!("The data is kept in {}. For SQL:\n  psql {shown_url}", args.data_dir.display()),
         None => "The data is in the database of --database-url or DATABASE_URL.".to_owned(),

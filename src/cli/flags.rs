@@ -8,7 +8,7 @@ use clap::{Args, ValueEnum};
 use tracing_subscriber::EnvFilter;
 
 use crate::error::SetupError;
-use crate::http::AuthConfig;
+use crate::http::{AuthConfig, server};
 use crate::{Config, HttpConfig, Limits, Schema};
 
 #[derive(Args)]
@@ -38,6 +38,12 @@ pub struct ServerFlags {
     /// The address to listen on
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8000")]
     pub listen: String,
+    /// How long an idle HTTP connection stays open
+    #[arg(long, value_name = "SECONDS", default_value = "75")]
+    idle_timeout: Seconds,
+    /// Keep each thread on a core of its own. For a machine that this server has to itself
+    #[arg(long)]
+    pin_threads: bool,
     /// An origin whose pages may call the API, or * (repeatable)
     #[arg(long, value_name = "ORIGIN", value_delimiter = ',')]
     cors_origin: Vec<String>,
@@ -65,7 +71,7 @@ pub struct ServerFlags {
 
 #[derive(Args)]
 struct DatabaseFlags {
-    /// The most connections to each database server: 4 for each core
+    /// The most connections to each database server: 4 for each core, up to 32
     #[arg(long, value_name = "N", default_value_t = Config::default().pool_size)]
     pool_size: usize,
     /// How many requests may wait for a connection
@@ -213,6 +219,20 @@ impl ServerFlags {
             max_subscriptions,
             slow_query: self.logs.slow_query.0,
         }
+    }
+
+    pub fn serving(&self) -> Result<server::Options, SetupError> {
+        const LONGEST_IDLE: Duration = Duration::from_secs(86_400);
+        if self.idle_timeout.0.is_zero() || self.idle_timeout.0 > LONGEST_IDLE {
+            return Err(SetupError::Other(
+                "--idle-timeout must be more than 0, and a day at most".to_owned(),
+            ));
+        }
+        Ok(server::Options {
+            idle_timeout: self.idle_timeout.0,
+            pin_threads: self.pin_threads,
+            grace: self.limits.timeout.0 + Duration::from_secs(1),
+        })
     }
 
     pub fn http(&self) -> HttpConfig {

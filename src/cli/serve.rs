@@ -1,7 +1,5 @@
 //! `terrace serve`, and the serving that `dev` shares with it.
 
-use std::time::Duration;
-
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -33,7 +31,9 @@ pub async fn run(args: Args) -> CommandResult {
         tracing::warn!("{warning}");
     }
     drop(served);
-    let server = Server::new(engine, bind(&args.server.listen).await?, args.server.http()).await?;
+    let server =
+        Server::new(engine, bind(&args.server.listen).await?, args.server.http(), args.server.serving()?)
+            .await?;
     tracing::info!("serving {}", server.url);
     server.run().await
 }
@@ -46,11 +46,16 @@ pub struct Server {
     pub url: String,
     listener: TcpListener,
     site: Site,
-    grace: Duration,
+    options: server::Options,
 }
 
 impl Server {
-    pub async fn new(engine: Engine, listener: TcpListener, config: HttpConfig) -> Result<Self, SetupError> {
+    pub async fn new(
+        engine: Engine,
+        listener: TcpListener,
+        config: HttpConfig,
+        options: server::Options,
+    ) -> Result<Self, SetupError> {
         let address = listener.local_addr().map_err(SetupError::cannot("listen"))?;
         let auth = &config.auth;
         if !address.ip().is_loopback() && auth.jwt_secret.is_none() && auth.jwks_url.is_none() {
@@ -64,12 +69,12 @@ impl Server {
         {
             tracing::warn!("requests with no token will be refused (--anon-role): {error}");
         }
-        let grace = engine.config().limits.timeout + Duration::from_secs(1);
+
         Ok(Self {
             url: format!("http://{address}/graphql"),
             listener,
             site: http::site(engine, config)?,
-            grace,
+            options,
         })
     }
 
@@ -89,7 +94,7 @@ impl Server {
             .and_then(|first| Ok((first, signals()?)))
             .map_err(SetupError::cannot("watch for signals"))?;
         tokio::select! {
-            served = server::serve(self.listener, self.site, first(1), self.grace) => {
+            served = server::serve(self.listener, self.site, first(1), self.options) => {
                 served.map_err(SetupError::cannot("start the server's threads"))
             }
             () = second(2) => Ok(()),

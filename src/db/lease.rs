@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 
-use futures_util::FutureExt;
-use sqlx::{Connection, Executor, PgConnection};
 use tokio::runtime;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use super::pool::{Loan, Pool};
-use super::pulse::SIGN_OF_LIFE;
+use super::connection::Broken;
+use super::pool::{Loan, Pool, Pooled, Session};
 use super::settings::HANG_UP_CHECK;
+use super::silence::SIGN_OF_LIFE;
 use crate::error::Result;
 
 /// A connection on loan. However it is dropped, it goes back only once it is idle and outside any
@@ -34,20 +33,12 @@ impl Lease {
         Ok(Self { loan: Some(pool.lend(deadline).await?), pool: pool.clone(), state: State::Idle })
     }
 
-    pub fn connection(&mut self) -> &mut PgConnection {
-        &mut self.loan.as_mut().expect("a lease has its connection until it is dropped").0.connection
+    pub(super) fn loan(&mut self) -> &mut Pooled {
+        &mut self.loan.as_mut().expect("a lease has its connection until it is dropped").pooled
     }
 
-    /// Ends a read. Its `commit` is sent, but nobody waits for the reply: that can change nothing,
-    /// and the driver reads it before the connection's next statement.
-    pub(super) fn finish_reading(&mut self) {
-        if self.state == (State::Busy { in_transaction: true }) {
-            let reply = tokio::task::unconstrained(self.connection().execute("commit")).now_or_never();
-            if matches!(reply, Some(Err(_))) || self.connection().should_flush() {
-                return;
-            }
-        }
-        self.state = State::Idle;
+    pub fn session(&self) -> &Session {
+        &self.loan.as_ref().expect("a lease has its connection until it is dropped").pooled.session
     }
 
     pub fn pool(&self) -> &Arc<Pool> {
@@ -57,35 +48,41 @@ impl Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        let Some((mut pooled, permit)) = self.loan.take() else { return };
-        let State::Busy { in_transaction } = self.state else { return self.pool.put_back((pooled, permit)) };
-        let (pool, Ok(runtime)) = (self.pool.clone(), runtime::Handle::try_current()) else { return };
-        runtime.spawn(async move {
-            let connection = &mut pooled.connection;
-            let clean_up = async {
-                if in_transaction {
-                    connection.execute("rollback").await.map(drop)
-                } else {
-                    connection.ping().await
-                }
-            };
-            match timeout(HANG_UP_CHECK, clean_up).await {
-                Ok(Ok(())) => return pool.put_back((pooled, permit)),
-                Ok(Err(_)) => drop(pooled),
-                // The permit is held until PostgreSQL has noticed, so that the pool's size holds there too.
-                Err(_) => {
-                    drop(pooled);
-                    sleep(HANG_UP_CHECK).await;
-                }
+        let Some(loan) = self.loan.take() else { return };
+        match (self.state, runtime::Handle::try_current()) {
+            (State::Idle, _) => self.pool.put_back(loan),
+            (State::Busy { in_transaction }, Ok(runtime)) => {
+                runtime.spawn(clean_up(self.pool.clone(), loan, in_transaction));
             }
-            drop(permit);
-        });
+            (State::Busy { .. }, Err(_)) => {}
+        }
+    }
+}
+
+async fn clean_up(pool: Arc<Pool>, mut loan: Loan, in_transaction: bool) {
+    let connection = &mut loan.pooled.connection;
+    let finish = async {
+        match in_transaction {
+            true => connection.client.batch_execute("rollback").await?,
+            false => connection.client.check_connection().await?,
+        }
+        Ok::<_, Broken>(())
+    };
+    match timeout(HANG_UP_CHECK, connection.socket.drive(finish)).await {
+        Ok(Ok(())) => pool.put_back(loan),
+        Ok(Err(_)) => {}
+        Err(_) => {
+            // The permit is held until PostgreSQL has noticed, so that the pool's size holds there too.
+            drop(loan.pooled);
+            sleep(HANG_UP_CHECK).await;
+            drop(loan.permit);
+        }
     }
 }
 
 /// Whether the pool's server answers.
 pub async fn answers(pool: &Arc<Pool>) -> bool {
-    if let Some(is_up) = pool.is_up_while_full().await {
+    if let Some(is_up) = pool.is_up_while_full() {
         return is_up;
     }
     let deadline = Instant::now() + SIGN_OF_LIFE;
@@ -93,7 +90,7 @@ pub async fn answers(pool: &Arc<Pool>) -> bool {
     for _ in 0..2 {
         let Ok(mut lease) = Lease::acquire(pool, deadline).await else { break };
         lease.state = State::Busy { in_transaction: false };
-        if let Ok(Ok(_)) = timeout_at(deadline, lease.connection().execute("select")).await {
+        if let Ok(Ok(_)) = timeout_at(deadline, lease.loan().connection.simple_query("select")).await {
             lease.state = State::Idle;
             return true;
         }

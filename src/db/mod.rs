@@ -1,88 +1,101 @@
 //! Connections to the database: pools, replicas, transactions, and what its errors mean.
 
-pub mod connect;
+mod connect;
+mod connection;
 mod failure;
 mod lease;
+mod pipelined;
 mod pool;
-mod pulse;
 mod queue;
 mod replicas;
-
+mod roles;
 mod settings;
+mod silence;
+mod sqlstate;
 mod transaction;
+mod within;
 
-use std::str::FromStr;
 use std::sync::Arc;
-use std::time::Duration;
 
-use sqlx::postgres::PgConnectOptions;
-use sqlx::{ConnectOptions, PgConnection};
+use tokio::time::{Instant, timeout};
 
-use crate::config::Config;
+use crate::config::{Config, Limits};
 use crate::error::SetupError;
+use crate::request::Caller;
 pub use connect::{Target, connect, driver_cause, open, setup_error, split_urls};
+use connection::Connection;
 pub use failure::Failure;
 pub use lease::{Lease, answers};
+pub use pipelined::Pipelined;
 pub use pool::Pool;
 use replicas::Replicas;
-pub use transaction::{Access, Transaction};
-
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
+use roles::RoleSettings;
+pub use sqlstate::STALE_DEFAULTS;
+pub use transaction::{Access, Param, Query, Receiver, Row, Transaction};
+pub use within::Within;
 
 /// The primary and its replicas.
 pub struct Database {
     pub primary: Arc<Pool>,
-    /// The primary, for connections outside the pool.
-    pub target: Target,
     replicas: Arc<Replicas>,
+    roles: Arc<RoleSettings>,
 }
 
 impl Database {
     pub async fn new(url: &str, config: &Config) -> Result<Self, SetupError> {
-        let pool = |url: &str| options(url).map(|options| Pool::new(options, config));
-        let target = Target::parse(url)?;
-        let primary = pool(url)?;
-        let replicas = config.replica_urls.iter().map(|url| pool(url)).collect::<Result<_, _>>()?;
-        Ok(Self {
-            replicas: Replicas::watch(primary.clone(), replicas, config.max_replica_lag).await,
-            primary,
-            target,
-        })
+        let pool = |url: &str, is_replica| {
+            let target = Target::parse(url)?;
+            target.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+            Ok::<_, SetupError>(Pool::new(target, is_replica, config))
+        };
+        let primary = pool(url, false)?;
+        let replicas = config.replica_urls.iter().map(|url| pool(url, true)).collect::<Result<_, _>>()?;
+        let roles = Arc::new(RoleSettings::new());
+        read_roles(&primary.target, &roles).await?;
+        let replicas = Replicas::watch(primary.clone(), replicas, config.max_replica_lag).await;
+        Ok(Self { primary, replicas, roles })
     }
 
-    /// Writes go to the primary. Reads take turns among the replicas that are fit, if there are any.
-    pub fn pool(&self, access: Access) -> &Arc<Pool> {
-        if access == Access::Write { &self.primary } else { self.replicas.next().unwrap_or(&self.primary) }
+    /// Reads take turns among the replicas that are fit, if there are any.
+    pub fn reader(&self) -> &Arc<Pool> {
+        self.replicas.next().unwrap_or(&self.primary)
     }
 
     /// The primary first.
     pub fn pools(&self) -> impl Iterator<Item = &Arc<Pool>> {
         [&self.primary].into_iter().chain(&self.replicas.pools)
     }
-}
 
-/// An error never quotes the URL, which may hold a password.
-fn options(url: &str) -> Result<PgConnectOptions, SetupError> {
-    let malformed = |cause: &dyn std::fmt::Display| {
-        SetupError::Other(format!(
-            "a database URL looks like postgres://user:password@host:5432/name ({cause})"
-        ))
-    };
-    if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
-        return Err(malformed(&"this one does not start so"));
+    /// A transaction on one of `pool`'s connections.
+    pub async fn begin<'b>(
+        &self,
+        pool: &Arc<Pool>,
+        access: Access,
+        caller: Option<&'b Caller>,
+        limits: &'b Limits,
+        deadline: Instant,
+    ) -> Result<Pipelined<'b>, Failure> {
+        if caller.is_some() && self.roles.take_due() {
+            tokio::spawn(refresh_roles(pool.clone(), self.roles.clone(), deadline));
+        }
+        Pipelined::new(Lease::acquire(pool, deadline).await?, access, caller, &self.roles, limits)
     }
-    let options = PgConnectOptions::from_str(url).map_err(|error| malformed(&error))?;
-    let name = options.get_application_name().unwrap_or("terrace").to_owned();
-    // PostgreSQL prints floats exactly by default, and PgBouncer refuses to be asked to.
-    Ok(options.application_name(&name).extra_float_digits(None).disable_statement_logging())
 }
 
-async fn open_pooled(options: &PgConnectOptions) -> sqlx::Result<PgConnection> {
-    let timed_out = |_| std::io::Error::new(std::io::ErrorKind::TimedOut, "it does not answer");
-    tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await.map_err(timed_out)?
+async fn read_roles(target: &Target, roles: &RoleSettings) -> Result<(), SetupError> {
+    let cannot = || format!("connect to the database at {}", target.address());
+    let mut connection = Connection::new(target.connect().await.map_err(SetupError::cannot(cannot()))?);
+    let read = timeout(2 * silence::SIGN_OF_LIFE, roles.read(&mut connection)).await;
+    read.map_err(|_| "it does not answer".to_owned())
+        .and_then(|read| read.map_err(|broken| broken.to_string()))
+        .map_err(SetupError::cannot(cannot()))
 }
 
-fn address(options: &PgConnectOptions) -> String {
-    let host = options.get_socket().map_or(options.get_host().into(), |socket| socket.to_string_lossy());
-    format!("{host}:{}", options.get_port())
+/// If this fails, the last settings stay in use.
+async fn refresh_roles(pool: Arc<Pool>, roles: Arc<RoleSettings>, deadline: Instant) {
+    let Ok(mut lease) = Lease::acquire(&pool, deadline).await else { return };
+    lease.state = lease::State::Busy { in_transaction: false };
+    if let Ok(Ok(())) = timeout(silence::SIGN_OF_LIFE, roles.read(&mut lease.loan().connection)).await {
+        lease.state = lease::State::Idle;
+    }
 }

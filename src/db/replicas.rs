@@ -9,16 +9,16 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use futures_util::future::{join, join_all};
-use sqlx::{Executor, PgConnection, Row};
 use tokio::time::{Instant, sleep, timeout};
 
-use super::Pool;
+use super::connection::Connection;
+use super::pool::Pool;
+use super::silence::STARTED_AT;
 
 const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 const CHECK_TIMEOUT: Duration = Duration::from_secs(2);
-/// A server that is not in recovery has its own position, so naming the primary as a replica works.
-const POSITION: &str = "select (case when pg_is_in_recovery() then pg_last_wal_replay_lsn() \
-                        else pg_current_wal_flush_lsn() end - '0/0')::int8";
+const POSITION: &str =
+    "case when pg_is_in_recovery() then pg_last_wal_replay_lsn() else pg_current_wal_flush_lsn() end - '0/0'";
 
 pub struct Replicas {
     pub pools: Vec<Arc<Pool>>,
@@ -28,7 +28,13 @@ pub struct Replicas {
 /// Reads a server's position in the log, over a connection that no request waits for.
 struct Gauge {
     pool: Arc<Pool>,
-    connection: Option<PgConnection>,
+    connection: Option<Connection>,
+}
+
+struct Reading {
+    position: i64,
+    is_in_recovery: bool,
+    started_at: String,
 }
 
 struct Monitor {
@@ -37,6 +43,8 @@ struct Monitor {
     max_lag: Duration,
     /// The primary's positions, from the one that a replica must have reached.
     history: VecDeque<(Instant, i64)>,
+    /// When the primary started, as it last said.
+    primary_started_at: Option<String>,
 }
 
 impl Replicas {
@@ -46,8 +54,13 @@ impl Replicas {
         if !replicas.pools.is_empty() {
             let gauge = |pool| Gauge { pool, connection: None };
             let gauges = replicas.pools.iter().cloned().map(gauge).collect();
-            let mut monitor =
-                Monitor { primary: gauge(primary), replicas: gauges, max_lag, history: VecDeque::new() };
+            let mut monitor = Monitor {
+                primary: gauge(primary),
+                replicas: gauges,
+                max_lag,
+                history: VecDeque::new(),
+                primary_started_at: None,
+            };
             monitor.check().await;
             let watched = Arc::downgrade(&replicas);
             tokio::spawn(async move {
@@ -71,20 +84,28 @@ impl Monitor {
     async fn check(&mut self) {
         let (written, replayed) =
             join(self.primary.read(), join_all(self.replicas.iter_mut().map(Gauge::read))).await;
-        self.history.extend(written.map(|position| (Instant::now(), position)));
+        if let Some(Reading { position, started_at, .. }) = written {
+            self.history.push_back((Instant::now(), position));
+            self.primary_started_at = Some(started_at);
+        }
         while self.history.get(1).is_some_and(|(at, _)| at.elapsed() >= self.max_lag) {
             self.history.pop_front();
         }
         let needed = self.history.front().map_or(0, |(_, position)| *position);
         for (Gauge { pool, .. }, replayed) in self.replicas.iter().zip(replayed) {
-            let is_fit = replayed.is_some_and(|position| position >= needed);
+            let is_fit = replayed.as_ref().is_some_and(|reading| {
+                // One that was promoted has a log of its own, however far along. But the primary may be named as a replica.
+                let follows =
+                    reading.is_in_recovery || self.primary_started_at.as_ref() == Some(&reading.started_at);
+                follows && reading.position >= needed
+            });
             match (pool.is_fit.swap(is_fit, Relaxed), is_fit) {
                 (true, false) => tracing::warn!(
-                    replica = pool.address(),
+                    replica = pool.target.address(),
                     reachable = replayed.is_some(),
-                    "a replica is down or behind"
+                    "a replica is down, behind or promoted"
                 ),
-                (false, true) => tracing::info!(replica = pool.address(), "a replica is back in use"),
+                (false, true) => tracing::info!(replica = pool.target.address(), "a replica is back in use"),
                 _ => {}
             }
         }
@@ -92,15 +113,21 @@ impl Monitor {
 }
 
 impl Gauge {
-    async fn read(&mut self) -> Option<i64> {
+    async fn read(&mut self) -> Option<Reading> {
         let read = async {
             let mut connection = match self.connection.take() {
                 Some(connection) => connection,
-                None => self.pool.open().await.ok()?,
+                None => Connection::new(self.pool.target.connect().await.ok()?),
             };
-            let position = connection.fetch_one(POSITION).await.ok()?.try_get(0).ok()?;
+            let sql = format!("select {POSITION}, pg_is_in_recovery(), {STARTED_AT}");
+            let row = connection.simple_query(&sql).await.ok()?.pop()?;
             self.connection = Some(connection);
-            Some(position)
+            let text = |column| row.try_get(column).ok().flatten();
+            Some(Reading {
+                position: text(0)?.parse().ok()?,
+                is_in_recovery: text(1)? == "t",
+                started_at: text(2)?.to_owned(),
+            })
         };
         timeout(CHECK_TIMEOUT, read).await.ok()?
     }

@@ -104,3 +104,18 @@ impl Engine {
         text
     }
 }
+
+/// OpenMetrics text in Prometheus's older format. There a counter's `HELP` and `TYPE` name its
+/// sample, which ends in `_total`, and no line marks the end.
+pub fn in_prometheus_format(open_metrics: &str) -> String {
+    let lines = || open_metrics.lines().filter(|line| *line != "# EOF");
+    let counters: Vec<_> =
+        lines().filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter")).collect();
+    let convert = |line: &str| match line.splitn(4, ' ').collect::<Vec<_>>()[..] {
+        ["#", keyword, name, rest] if counters.contains(&name) => {
+            format!("# {keyword} {name}_total {rest}\n")
+        }
+        _ => format!("{line}\n"),
+    };
+    lines().map(convert).collect()
+}

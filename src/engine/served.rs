@@ -21,6 +21,8 @@ use crate::schema::Schema;
 
 /// How old the indexes and statistics may grow while requests come.
 const STALE_AFTER: Duration = Duration::from_secs(300);
+/// Likewise while requests time out.
+const DOUBTED_AFTER: Duration = Duration::from_secs(10);
 /// Requests that keep failing cannot have the catalog read more often than this.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 
@@ -83,6 +85,15 @@ impl Current {
         })
     }
 
+    /// Has a later request start to read the catalog, unless that was done lately.
+    pub fn read_soon(&self) {
+        if let Ok(mut read_at) = self.read_at.try_lock()
+            && read_at.elapsed() > DOUBTED_AFTER
+        {
+            *read_at = Instant::now().checked_sub(STALE_AFTER).unwrap_or(*read_at);
+        }
+    }
+
     /// Reads the catalog again, unless someone has begun to since `noticed`. Tables that no longer
     /// match leave the old layout in place, so that the rest of the schema goes on working.
     pub async fn refresh(&self, noticed: Instant, database: &Database, config: &Config) {
@@ -124,6 +135,6 @@ impl Current {
 
 /// Over a connection of its own: the pool's may all be held by requests that wait for this.
 async fn read_layout(schema: &Schema, database: &Database) -> Result<Layout, SetupError> {
-    let mut connection = db::open(&database.target).await?;
+    let mut connection = db::open(&database.primary.target).await?;
     catalog::layout(&mut connection, &schema.model).await
 }

@@ -79,7 +79,14 @@ impl Engine {
         if std::mem::take(&mut execution.has_written) {
             self.0.live.wake();
         }
-        answers.unwrap_or_else(|failure| vec![Response::failed(&failure.into_error()); members.len()])
+        answers.unwrap_or_else(|failure| {
+            let error = failure.into_error();
+            // The driver can stall on a large result of a type that it does not know, which a column may have become.
+            if matches!(error.code(), Code::Timeout | Code::DatabaseUnavailable) {
+                self.0.served.read_soon();
+            }
+            vec![Response::failed(&error); members.len()]
+        })
     }
 
     /// Plans the requests anew, for the tables as they are now.
@@ -88,8 +95,7 @@ impl Engine {
         timeout_at(deadline, shared.served.refresh(Instant::now(), &shared.database, &shared.config))
             .await
             .ok()?;
-        // A prepared statement that returns an old type stays broken, on whichever connection it is.
-        shared.database.pools().for_each(|pool| pool.reset());
+        shared.database.pools().for_each(|pool| pool.forget_statements());
         let served = self.served();
         members.iter().map(|member| prepare(&served, member.request).ok()).collect()
     }

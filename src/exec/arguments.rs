@@ -1,11 +1,8 @@
 //! A statement's arguments: the request's values, and keys from the rows that have been read.
 
-use sqlx::encode::IsNull;
-use sqlx::error::BoxDynError;
-use sqlx::postgres::types::Oid;
-use sqlx::postgres::{PgArgumentBuffer, PgArguments, PgTypeInfo};
-use sqlx::{Arguments, Postgres};
+use std::borrow::Cow;
 
+use crate::db::Param;
 use crate::error::{Error, Result};
 use crate::merge::{Fetched, Rows};
 use crate::model::layout::Wire;
@@ -13,39 +10,39 @@ use crate::plan::Source;
 use crate::sql::{Bind, Statement};
 use crate::value::wire::ArrayWriter;
 
-pub fn arguments(statement: &Statement, fetched: &mut [Fetched]) -> Result<PgArguments> {
-    if statement.binds.len() > u16::MAX.into() {
+pub fn arguments<'f>(statement: &Statement, fetched: &mut [Fetched<'f>]) -> Result<Vec<Param<'f>>> {
+    // The protocol counts them in 16 bits, which the driver takes as signed.
+    if statement.binds.len() > i16::MAX as usize {
         return Err(Error::limit(
             "one level of the request has more values (--max-fields)",
-            u16::MAX,
+            i16::MAX,
             "PostgreSQL's",
         ));
     }
-    let mut arguments = PgArguments::default();
-    for bind in &statement.binds {
-        let gathered;
-        let raw = match *bind {
-            Bind::Keys { plan, parents, group, key } => {
-                let wire = fetched[plan].plan.parents[parents].groups[group].keys[key].ty().carrier();
-                Raw(wire.oid(true), Some(&fetched[plan].slots(parents).groups[group].arrays[key]))
-            }
-            Bind::Param { plan, param: id } => {
-                let fetched = &fetched[plan];
-                let param = &fetched.plan.params[id];
-                let bytes = match &param.source {
-                    Source::Ready(bytes) => bytes.as_deref(),
-                    Source::Gathered { window, cell, rows } => {
-                        gathered = gather(&fetched.rows[*window], rows.as_deref(), *cell, param.wire)?;
-                        Some(&*gathered)
-                    }
-                    _ => Some(fetched.bound.get(id)),
-                };
-                Raw(param.wire.oid(param.array), bytes)
-            }
-        };
-        arguments.add(raw).map_err(Error::internal)?;
-    }
-    Ok(arguments)
+    statement.binds.iter().map(|bind| argument(*bind, fetched)).collect()
+}
+
+fn argument<'f>(bind: Bind, fetched: &mut [Fetched<'f>]) -> Result<Param<'f>> {
+    Ok(match bind {
+        Bind::Keys { plan, parents, group, key } => {
+            let fetched = &mut fetched[plan];
+            let wire = fetched.plan.parents[parents].groups[group].keys[key].ty().carrier();
+            let keys = fetched.slots(parents).groups[group].arrays[key].clone();
+            Param { oid: wire.oid(true), bytes: Some(Cow::Owned(keys)) }
+        }
+        Bind::Param { plan, param: id } => {
+            let Fetched { plan, bound, rows: read, .. } = &fetched[plan];
+            let param = &plan.params[id];
+            let bytes = match &param.source {
+                Source::Ready(bytes) => bytes.as_deref().map(Cow::Borrowed),
+                Source::Gathered { window, cell, rows } => {
+                    Some(Cow::Owned(gather(&read[*window], rows.as_deref(), *cell, param.wire)?))
+                }
+                _ => Some(Cow::Borrowed(bound.get(id))),
+            };
+            Param { oid: param.wire.oid(param.array), bytes }
+        }
+    })
 }
 
 /// One cell of each row, as an array. The `chosen` rows are the parents of new ones.
@@ -62,24 +59,4 @@ fn gather(rows: &Rows, chosen: Option<&[usize]>, cell: usize, wire: Wire) -> Res
         }
     }
     Ok(array.finish())
-}
-
-/// A parameter that is in binary form already, with the OID of its type.
-struct Raw<'r>(u32, Option<&'r [u8]>);
-
-impl sqlx::Type<Postgres> for Raw<'_> {
-    fn type_info() -> PgTypeInfo {
-        PgTypeInfo::with_oid(Oid(0))
-    }
-}
-
-impl sqlx::Encode<'_, Postgres> for Raw<'_> {
-    fn encode_by_ref(&self, buffer: &mut PgArgumentBuffer) -> Result<IsNull, BoxDynError> {
-        buffer.extend_from_slice(self.1.unwrap_or_default());
-        Ok(if self.1.is_some() { IsNull::No } else { IsNull::Yes })
-    }
-
-    fn produces(&self) -> Option<PgTypeInfo> {
-        Some(PgTypeInfo::with_oid(Oid(self.0)))
-    }
 }

@@ -1,17 +1,17 @@
 //! Runs jobs: on which server, in which transaction, and how often.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use apollo_compiler::executable::OperationType;
 use sqlx::PgConnection;
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout_at};
 
 use super::Job;
 use super::retry::{self, History, Next};
 use super::run::{Runner, blamed};
 use crate::config::Limits;
-use crate::db::{Access, Database, Failure, Lease, Pool, Transaction};
+use crate::db::{Access, Database, Failure, Pool, Transaction, Within};
 use crate::request::Caller;
 use crate::response::Response;
 
@@ -45,18 +45,19 @@ impl Execution<'_> {
             reconnects_left: self.database.pools().count(),
             ..History::default()
         };
-        let is_mutation = jobs.iter().any(|job| job.kind == OperationType::Mutation);
+        // Replicas are not all equally far along, and a live query must never go back in time.
+        let mut needs_primary = history.is_within || jobs.iter().any(|job| job.kind != OperationType::Query);
         let mut apart = false;
         loop {
             let Some(access) = access(jobs, apart) else { return Ok(self.runner.answer_without_rows(jobs)) };
-            let pool = self.database.pool(if is_mutation { Access::Write } else { access });
+            let pool = if needs_primary { &self.database.primary } else { self.database.reader() };
             self.runner.checkpoint();
             let failure = match self.attempt(jobs, Attempt { pool, access, apart }).await {
                 Ok(responses) => return Ok(responses),
                 Err(failure) => failure,
             };
             self.runner.rewind();
-            history.is_on_replica = !Arc::ptr_eq(pool, &self.database.primary);
+            history.is_on_replica = pool.is_replica;
             history.is_shared = jobs.len() > 1 && !apart;
             match retry::next(&failure, history) {
                 Next::Reconnect => {
@@ -64,6 +65,11 @@ impl Execution<'_> {
                     pool.reset();
                     pool.is_fit.store(!history.is_on_replica, Relaxed);
                     history.reconnects_left -= 1;
+                }
+                Next::UsePrimary => needs_primary = true,
+                Next::SeekWriter => {
+                    pool.seek_writer();
+                    history.has_sought_writer = true;
                 }
                 Next::Repeat => history.conflicts += 1,
                 Next::RunApart => apart = true,
@@ -73,52 +79,62 @@ impl Execution<'_> {
     }
 
     async fn attempt(&mut self, jobs: &[&Job], attempt: Attempt<'_>) -> Result<Vec<Response>, Failure> {
-        let Attempt { pool, access, apart } = attempt;
-        let limits = self.limits;
-        let deadline = self.deadline;
+        let Self { database, limits, caller, deadline, .. } = *self;
         // The earlier members of a batch can have used all of its time.
         if Instant::now() >= deadline {
             return Err(Failure::timeout(limits));
         }
-        let lease = if self.outer.is_none() { Some(Lease::acquire(pool, deadline).await?) } else { None };
-        let mut is_committing = false;
-        let work = async {
-            let mut transaction = match (lease, &mut self.outer) {
-                (Some(lease), _) => Transaction::pooled(lease, access, self.caller, limits).await?,
-                (None, outer) => {
-                    let outer = outer.as_deref_mut().ok_or(Failure::Disconnected)?;
-                    Box::pin(Transaction::within(outer, access, limits)).await?
-                }
+        let is_committing = AtomicBool::new(false);
+        // The work's own outcome, or else what interrupted it: a silence, or with `None` the deadline.
+        let ended = if let Some(outer) = self.outer.as_deref_mut() {
+            let work = async {
+                let transaction = Within::begin(outer, attempt.access, limits).await?;
+                transact(transaction, &mut self.runner, jobs, attempt, &is_committing).await
             };
-            let responses = match apart {
-                true => Box::pin(self.runner.answer_apart(&mut transaction, jobs)).await?,
-                false => self.runner.answer(&mut transaction, jobs).await?,
-            };
-            let at_commit = |failure| blamed(failure, &jobs[0].compiled.plan, None);
-            // A write whose answer is lost is rolled back. If a deferred constraint is why, it is named.
-            if access == Access::Write
-                && responses.iter().any(|response| response.raw_data() == Some(b"null"))
-            {
-                transaction.command("set constraints all immediate", limits).await.map_err(at_commit)?;
-                return Ok(responses);
-            }
-            is_committing = access == Access::Write;
-            transaction.commit(limits).await.map_err(at_commit)?;
-            self.has_written |= access == Access::Write;
-            Ok(responses)
-        };
-        let interruption = tokio::select! {
-            biased;
-            outcome = work => return outcome,
-            is_silent = pool.interruption(deadline) => {
-                if is_silent { Failure::Disconnected } else { Failure::timeout(limits) }.into_error()
+            Box::pin(timeout_at(deadline, work)).await.map_err(|_| None)
+        } else {
+            let transaction = database.begin(attempt.pool, attempt.access, caller, limits, deadline).await?;
+            let vitals = transaction.vitals();
+            tokio::select! {
+                biased;
+                outcome = transact(transaction, &mut self.runner, jobs, attempt, &is_committing) => Ok(outcome),
+                silence = attempt.pool.interruption(&vitals, deadline) => Err(silence),
             }
         };
-        match is_committing {
-            true => Err(interruption.about("the write may or may not have happened").into()),
-            false => Err(interruption.into()),
-        }
+        let is_committing = is_committing.into_inner();
+        self.has_written |= is_committing;
+        ended.unwrap_or_else(|silence| {
+            let failure = silence.unwrap_or_else(|| Failure::timeout(limits));
+            match is_committing {
+                true => Err(failure.into_error().about("the write may or may not have happened").into()),
+                false => Err(failure),
+            }
+        })
     }
+}
+
+/// Answers the jobs, and commits. `is_committing` is set when a write's commit is sent.
+async fn transact(
+    mut transaction: impl Transaction,
+    runner: &mut Runner<'_>,
+    jobs: &[&Job],
+    attempt: Attempt<'_>,
+    is_committing: &AtomicBool,
+) -> Result<Vec<Response>, Failure> {
+    let responses = match attempt.apart {
+        true => Box::pin(runner.answer_apart(&mut transaction, jobs)).await?,
+        false => runner.answer(&mut transaction, jobs).await?,
+    };
+    let at_commit = |failure| blamed(failure, &jobs[0].compiled.plan, None);
+    let is_write = attempt.access == Access::Write;
+    // A write whose answer is lost is rolled back. If a deferred constraint is why, it is named.
+    if is_write && responses.iter().any(|response| response.raw_data() == Some(b"null")) {
+        Box::pin(transaction.command("set constraints all immediate")).await.map_err(at_commit)?;
+        return Ok(responses);
+    }
+    is_committing.store(is_write, Relaxed);
+    transaction.commit().await.map_err(at_commit)?;
+    Ok(responses)
 }
 
 /// The transaction that `jobs` need. `None` if they have no statement.

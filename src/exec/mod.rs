@@ -3,6 +3,7 @@
 mod arguments;
 mod attempt;
 pub mod live;
+mod receive;
 mod retry;
 mod run;
 

@@ -17,12 +17,17 @@ pub struct History {
     pub can_replan: bool,
     pub reconnects_left: usize,
     pub conflicts: usize,
+    pub has_sought_writer: bool,
 }
 
 #[derive(Debug, PartialEq)]
 pub enum Next {
     /// Drop the server's connections, and try a new one.
     Reconnect,
+    /// Try the primary, since a replica cannot do it, or cannot yet.
+    UsePrimary,
+    /// Try a new connection: after a failover, the primary's name leads to another server.
+    SeekWriter,
     /// Try again as it is.
     Repeat,
     /// Read the catalog, and plan anew.
@@ -37,6 +42,10 @@ pub fn next(failure: &Failure, history: History) -> Next {
     let can_repeat = !history.is_within && history.conflicts + 1 < TRIES_ON_CONFLICT;
     match failure {
         Failure::Disconnected if can_reconnect => Next::Reconnect,
+        Failure::WrongServer(_) | Failure::Stale(_) | Failure::Conflict if history.is_on_replica => {
+            Next::UsePrimary
+        }
+        Failure::WrongServer(_) if !history.is_within && !history.has_sought_writer => Next::SeekWriter,
         Failure::Conflict if can_repeat => Next::Repeat,
         Failure::Stale(_) if history.can_replan => Next::Replan,
         Failure::Final(error) if error.code() == Code::DatabaseUnavailable => {
@@ -45,7 +54,11 @@ pub fn next(failure: &Failure, history: History) -> Next {
         Failure::Stale(_) | Failure::Final(_) if history.is_shared && failure.is_own_fault() => {
             Next::RunApart
         }
-        Failure::Disconnected | Failure::Conflict | Failure::Stale(_) | Failure::Final(_) => Next::GiveUp,
+        Failure::Disconnected
+        | Failure::Conflict
+        | Failure::Stale(_)
+        | Failure::WrongServer(_)
+        | Failure::Final(_) => Next::GiveUp,
     }
 }
 
@@ -62,7 +75,14 @@ mod tests {
         let replica = History { is_on_replica: true, ..first };
         let coded = |code| Failure::Final(Error::new(code, ""));
         let stale = || Failure::Stale(String::new());
+        let misplaced = || Failure::WrongServer(Error::new(Code::Forbidden, ""));
         let cases = [
+            (misplaced(), replica, Next::UsePrimary),
+            (stale(), replica, Next::UsePrimary),
+            (Failure::Conflict, replica, Next::UsePrimary),
+            (misplaced(), first, Next::SeekWriter),
+            (misplaced(), History { has_sought_writer: true, ..first }, Next::GiveUp),
+            (misplaced(), within, Next::GiveUp),
             (Failure::Disconnected, first, Next::Reconnect),
             (Failure::Disconnected, History { reconnects_left: 0, ..first }, Next::GiveUp),
             (Failure::Disconnected, within, Next::GiveUp),

@@ -4,6 +4,8 @@ use std::time::SystemTime;
 
 use axum::http::header::AUTHORIZATION;
 use axum::http::request::Parts;
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
 use jsonwebtoken::errors::ErrorKind;
 use jsonwebtoken::{Algorithm, DecodingKey, Validation};
 use serde_json::{Value, json};
@@ -11,6 +13,7 @@ use serde_json::{Value, json};
 use super::jwks::KeySet;
 use crate::error::{Code, Error, Result, SetupError};
 use crate::request::Caller;
+use crate::text::excerpt;
 
 /// A shorter secret can be guessed from one token (RFC 7518, section 3.2).
 const SHORTEST_SECRET: usize = 32;
@@ -59,6 +62,11 @@ impl Authenticator {
                 "--jwt-audience and --jwt-issuer need --jwt-secret or --jwks-url".to_owned(),
             ));
         }
+        if published.is_some() && config.audience.is_none() {
+            tracing::warn!(
+                "--jwks-url has no --jwt-audience, so a token that its issuer made for any other application is accepted too"
+            );
+        }
         Ok(Self { config: config.clone(), secret, published })
     }
 
@@ -73,8 +81,10 @@ impl Authenticator {
         if self.secret.is_none() && self.published.is_none() {
             return Ok(without_token());
         }
-        let header = request.headers.get(AUTHORIZATION).map(|it| it.to_str().unwrap_or_default());
-        let Some(authorization) = authorization.or(header) else {
+        let header = request.headers.get(AUTHORIZATION).map(|it| it.to_str().unwrap_or("not text"));
+        // Clients commonly send an empty value while nobody is signed in.
+        let is_given = |value: &&str| !value.trim().is_empty();
+        let Some(authorization) = authorization.filter(is_given).or(header.filter(is_given)) else {
             let caller =
                 without_token().ok_or_else(|| refuse("a token is needed: send `Authorization: Bearer …`"))?;
             return Ok(Some(caller));
@@ -82,19 +92,21 @@ impl Authenticator {
         let bearer =
             authorization.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
         let (_, token) = bearer.ok_or_else(|| refuse("`Authorization` must be `Bearer` and a token"))?;
-        let claims = Box::pin(self.verify(token.trim())).await?;
+        let token = token.trim();
+        let claims = Box::pin(self.verify(token)).await?;
         let role = match &claims["role"] {
             Value::String(role) => role,
             Value::Null => anonymous.ok_or_else(|| refuse("the token has no `role`"))?,
             _ => return Err(refuse("the token's `role` is not a string")),
         };
-        Ok(Some(Caller::new(role, &claims)))
+        // The payload is read again as text, in which its numbers have all their digits.
+        let payload = part(token, 1).ok_or_else(|| refuse("the token is malformed"))?;
+        Ok(Some(Caller::with_text(role, &payload, claims["exp"].as_f64())))
     }
 
     /// The token's header only chooses among our keys: a public key is never taken for a secret.
     async fn verify(&self, token: &str) -> Result<Value> {
-        let header = jsonwebtoken::decode_header(token)
-            .map_err(|_| refuse("the token is malformed, or not signed"))?;
+        let header = jsonwebtoken::decode_header(token).map_err(|_| unreadable_header(token))?;
         let keys = match (header.alg, &self.published) {
             (Algorithm::HS256 | Algorithm::HS384 | Algorithm::HS512, _) => {
                 self.secret.iter().cloned().collect()
@@ -125,6 +137,22 @@ impl Authenticator {
             }
         }
         Err(refuse("the token's signature is not by a known key"))
+    }
+}
+
+/// The JSON text of a token's header or payload.
+fn part(token: &str, index: usize) -> Option<String> {
+    String::from_utf8(BASE64.decode(token.split('.').nth(index)?).ok()?).ok()
+}
+
+fn unreadable_header(token: &str) -> Error {
+    let header: Value = part(token, 0).and_then(|json| serde_json::from_str(&json).ok()).unwrap_or_default();
+    match header["alg"].as_str() {
+        Some("none") => refuse("the token is not signed"),
+        Some(name) if name.parse::<Algorithm>().is_err() => {
+            refuse(&format!("the token's algorithm, {}, is not supported", excerpt(name, 20)))
+        }
+        _ => refuse("the token is malformed"),
     }
 }
 

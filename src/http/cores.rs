@@ -1,6 +1,4 @@
-//! Hints to Linux's scheduler for the event loops. Without them two loops can share a core while
-//! another idles, and each packet of rows interrupts a PostgreSQL on the same machine. If the system
-//! refuses a hint, nothing is lost but speed.
+//! Hints to Linux's scheduler for the event loops. If the system refuses one, nothing is lost but speed.
 
 #[cfg(target_os = "linux")]
 use {
@@ -14,32 +12,17 @@ pub struct Cores(#[cfg(target_os = "linux")] Option<CpuSet>);
 
 #[cfg(target_os = "linux")]
 impl Cores {
-    /// thread-priority's value for a niceness of 0.
-    const USUAL_PRIORITY: u8 = 48;
-
     pub fn allowed() -> Self {
         Self(sched_getaffinity(None).ok())
     }
 
-    /// Keeps this thread on a core of its own, and has it wait its turn when it is woken.
-    pub fn adopt_thread(self, index: usize, threads: usize) {
+    /// Keeps this thread on a core of its own. Otherwise two loops can share a core while another idles.
+    pub fn pin(self, index: usize, threads: usize) {
         // Under a quota there are fewer threads than cores, and the kernel knows best which are free.
         if let Some(allowed) = self.0.filter(|allowed| allowed.count() as usize == threads) {
             let mut own = CpuSet::new();
             own.set((0..CpuSet::MAX_CPU).filter(|&core| allowed.is_set(core)).nth(index).unwrap_or_default());
             sched_setaffinity(None, &own).ok();
-        }
-        if let (Ok(0), Ok(usual)) =
-            (rustix::process::getpriority_process(None), Self::USUAL_PRIORITY.try_into())
-        {
-            let batch = ThreadSchedulePolicy::Normal(NormalThreadSchedulePolicy::Batch);
-            let thread = thread_priority::thread_native_id();
-            thread_priority::set_thread_priority_and_policy(
-                thread,
-                ThreadPriority::Crossplatform(usual),
-                batch,
-            )
-            .ok();
         }
     }
 
@@ -55,7 +38,27 @@ impl Cores {
         Self()
     }
 
-    pub fn adopt_thread(self, _index: usize, _threads: usize) {}
+    pub fn pin(self, _index: usize, _threads: usize) {}
 
     pub fn roam(self) {}
+}
+
+/// Has this thread wait its turn when it is woken. Otherwise each packet of rows would interrupt a
+/// PostgreSQL on the same machine.
+pub fn schedule_as_batch() {
+    #[cfg(target_os = "linux")]
+    {
+        /// thread-priority's value for a niceness of 0.
+        const USUAL_PRIORITY: u8 = 48;
+        if let (Ok(0), Ok(usual)) = (rustix::process::getpriority_process(None), USUAL_PRIORITY.try_into()) {
+            let batch = ThreadSchedulePolicy::Normal(NormalThreadSchedulePolicy::Batch);
+            let thread = thread_priority::thread_native_id();
+            thread_priority::set_thread_priority_and_policy(
+                thread,
+                ThreadPriority::Crossplatform(usual),
+                batch,
+            )
+            .ok();
+        }
+    }
 }

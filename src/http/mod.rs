@@ -27,7 +27,7 @@ use tower_http::compression::CompressionLayer;
 use tower_http::compression::predicate::SizeAbove;
 use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
 
-use crate::engine::Engine;
+use crate::engine::{Engine, in_prometheus_format};
 use crate::error::SetupError;
 pub use auth::AuthConfig;
 pub(crate) use graphiql::starter_query;
@@ -134,13 +134,12 @@ async fn ready(State(app): State<Arc<App>>) -> impl IntoResponse {
     }
 }
 
-/// The same text is good in both of Prometheus's formats.
 async fn metrics(State(app): State<Arc<App>>, headers: HeaderMap) -> impl IntoResponse {
-    let format = match media::names(&headers, "application/openmetrics-text") {
-        true => "application/openmetrics-text; version=1.0.0; charset=utf-8",
-        false => "text/plain; version=0.0.4; charset=utf-8",
-    };
-    ([(CONTENT_TYPE, format)], app.engine.metrics())
+    let text = app.engine.metrics();
+    match media::names(&headers, "application/openmetrics-text") {
+        true => ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text),
+        false => ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], in_prometheus_format(&text)),
+    }
 }
 
 fn cors(origins: &[String]) -> Result<Option<CorsLayer>, SetupError> {

@@ -17,8 +17,6 @@ use tokio_io_timeout::TimeoutWriter;
 use super::Site;
 use super::workers::Workers;
 
-/// How long a connection may take over a request's head, or stay idle between requests.
-const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long a client may go without reading any of its answer.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -27,21 +25,30 @@ const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
 #[derive(Clone)]
 pub struct Stopping(pub watch::Receiver<()>);
 
-/// Serves until `stop`, and then gives running requests up to `grace` to finish.
+#[derive(Clone, Copy)]
+pub struct Options {
+    /// How long a connection may take to send its next request's head.
+    pub idle_timeout: Duration,
+    pub pin_threads: bool,
+    /// How long running requests have to finish, once the server is stopping.
+    pub grace: Duration,
+}
+
+/// Serves until `stop`, and then lets running requests finish.
 pub async fn serve(
     listener: TcpListener,
     site: Site,
     stop: impl Future<Output = ()>,
-    grace: Duration,
+    options: Options,
 ) -> std::io::Result<()> {
-    let workers = Workers::start()?;
+    let workers = Workers::start(options.pin_threads)?;
     let stopping = watch::Sender::new(());
     let mut stop = pin!(stop);
     loop {
         tokio::select! {
             () = &mut stop => break,
             accepted = listener.accept() => match accepted.and_then(|(stream, _)| stream.into_std()) {
-                Ok(stream) => workers.spawn(converse(stream, site.clone(), stopping.subscribe())),
+                Ok(stream) => workers.spawn(converse(stream, site.clone(), options, stopping.subscribe())),
                 // Most likely no file descriptor is left. Those in use are freed in time.
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept a connection");
@@ -52,18 +59,23 @@ pub async fn serve(
     }
     drop(listener);
     stopping.send_replace(());
-    tokio::time::timeout(grace, stopping.closed()).await.ok();
+    tokio::time::timeout(options.grace, stopping.closed()).await.ok();
     Ok(())
 }
 
 /// When the client hangs up, hyper drops the request's future, and that stops its work.
-async fn converse(stream: std::net::TcpStream, site: Site, mut stopping: watch::Receiver<()>) {
+async fn converse(
+    stream: std::net::TcpStream,
+    site: Site,
+    options: Options,
+    mut stopping: watch::Receiver<()>,
+) {
     let Ok(stream) = TcpStream::from_std(stream) else { return };
     stream.set_nodelay(true).ok();
     let mut stream = TimeoutWriter::new(stream);
     stream.set_timeout(Some(WRITE_TIMEOUT));
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT);
+    builder.timer(TokioTimer::new()).header_read_timeout(options.idle_timeout);
     let for_sockets = Stopping(stopping.clone());
     let service = service_fn(move |mut request: Request<Incoming>| {
         if request.headers().contains_key(UPGRADE) {

@@ -13,7 +13,7 @@ use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
-use super::cores::Cores;
+use super::cores::{self, Cores};
 
 const TICK: Duration = Duration::from_secs(1);
 
@@ -28,7 +28,7 @@ struct Worker {
 }
 
 impl Workers {
-    pub fn start() -> io::Result<Self> {
+    pub fn start(pin_threads: bool) -> io::Result<Self> {
         let count = std::thread::available_parallelism().map_or(1, usize::from);
         let cores = Cores::allowed();
         let start = |index| {
@@ -38,7 +38,10 @@ impl Workers {
             let handle = runtime.handle().clone();
             let (_alive, dropped) = oneshot::channel();
             std::thread::Builder::new().name("terrace-worker".to_owned()).spawn(move || {
-                cores.adopt_thread(index, count);
+                if pin_threads {
+                    cores.pin(index, count);
+                }
+                cores::schedule_as_batch();
                 runtime.block_on(tick_until(dropped));
             })?;
             Ok(Worker { runtime: handle, tasks: Arc::new(()), _alive })

@@ -40,10 +40,6 @@ impl Budget {
     pub fn new(limits: &Limits) -> Self {
         Self { rows: limits.max_rows, bytes: limits.max_response_bytes + SLACK_BYTES }
     }
-
-    pub fn bytes_left(&self) -> usize {
-        self.bytes
-    }
 }
 
 impl<'f> Fetched<'f> {

@@ -34,6 +34,8 @@ pub struct Statement {
     /// Where the rows go. If there are several, a row starts with the position of its own.
     pub targets: Vec<Target>,
     pub outcome: Outcome,
+    /// PostgreSQL reads some client's value as a type that only it knows.
+    pub parses_values: bool,
 }
 
 /// `plan` is a position among the plans that share the statement.

@@ -12,13 +12,14 @@ pub struct Writer<'w> {
     /// The plan whose window is being written.
     pub current: usize,
     pub largest_value: usize,
+    pub parses_values: bool,
     binds: IndexSet<Bind>,
     aliases: usize,
 }
 
 impl<'w> Writer<'w> {
     pub fn new(plans: &'w [&'w Plan], largest_value: usize) -> Self {
-        Self { plans, current: 0, largest_value, binds: IndexSet::new(), aliases: 0 }
+        Self { plans, current: 0, largest_value, parses_values: false, binds: IndexSet::new(), aliases: 0 }
     }
 
     pub fn plan(&self) -> &'w Plan {
@@ -38,6 +39,7 @@ impl<'w> Writer<'w> {
 
     pub fn param(&mut self, id: ParamId) -> String {
         let param = &self.plan().params[id];
+        self.parses_values |= param.cast.is_some();
         cast(
             self.bind(Bind::Param { plan: self.current, param: id }, param.wire, param.array),
             param.cast.as_deref(),
@@ -45,7 +47,13 @@ impl<'w> Writer<'w> {
     }
 
     pub fn finish(&mut self, text: String, targets: Vec<Target>, outcome: Outcome) -> Statement {
-        Statement { text: text.into(), binds: self.binds.drain(..).collect(), targets, outcome }
+        Statement {
+            text: text.into(),
+            binds: self.binds.drain(..).collect(),
+            targets,
+            outcome,
+            parses_values: self.parses_values,
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 use terrace::internal::{Cluster, Lifetime};
 
-use crate::support::{Db, PETS, PETS_SQL, Server, ask, code, data, eventually, succeeds};
+use crate::support::{Db, PETS, PETS_SQL, Server, ask, code, data, eventually, replica_of, succeeds};
 
 const NESTED: &str = "{ owner(id: 2) { pets(first: 200, where: {id: 101}) { id } } }";
 const SLEEPING: &str = "wait_event = 'PgSleep'";
@@ -138,16 +138,7 @@ async fn reads_spread_over_replicas_and_step_round_bad_ones() {
     db.run("insert into here values (1)").await;
     let mut replicas = Vec::new();
     for (folder, name) in folders[1..].iter().zip(["cluster_name=one", "cluster_name=two"]) {
-        let mut backup = Command::new(primary.binaries().join("pg_basebackup"));
-        succeeds(
-            backup
-                .args(["-R", "-N", "-c", "fast", "-d", &db.url, "-D"])
-                .arg(folder.path().join("postgres/data"))
-                .output()
-                .unwrap(),
-        );
-        std::fs::copy(folders[0].path().join("password"), folder.path().join("password")).unwrap();
-        replicas.push(Cluster::start(folder.path(), Lifetime::Scratch, &[name]).await.unwrap());
+        replicas.push(replica_of(&primary, folders[0].path(), folder.path(), name).await);
     }
     let sdl = r#"type Here @entity { id: Int! places: [Place!]! @derivedFrom(field: "here") } type Place @entity { id: ID! here: Here }"#;
     let urls: Vec<_> = replicas.iter().map(|replica| replica.url(&db.name)).collect();
@@ -217,7 +208,7 @@ async fn pooler_mode_keeps_nothing_in_a_session() {
     ))
     .await;
     let sdl = format!("{PETS} type Trace @entity {{ id: Int! }}");
-    for (pgbouncer, prepared) in [(true, 0), (false, 3)] {
+    for (pgbouncer, prepared) in [(true, 0), (false, 2)] {
         let engine =
             db.engine_with(&sdl, |config| (config.pgbouncer, config.pool_size) = (pgbouncer, 1)).await;
         assert_eq!(ask(&engine, NESTED).await, nested_answer());

@@ -214,3 +214,36 @@ async fn documents_that_come_only_once_do_not_fill_the_cache() {
     }
     assert_eq!(server.metric("terrace_plan_cache_hits_total").await, 1);
 }
+
+#[tokio::test]
+async fn metrics_are_valid_in_both_formats() {
+    let db = Db::new(PETS_SQL).await;
+    let server = db.serve(PETS, &[]).await;
+    let text = async |accept| {
+        server.get("/metrics").header("accept", accept).send().await.unwrap().text().await.unwrap()
+    };
+    let open = text("application/openmetrics-text").await;
+    assert!(
+        open.contains("# TYPE terrace_requests counter\nterrace_requests_total ")
+            && open.ends_with("# EOF\n")
+    );
+    let older = text("text/plain").await;
+    assert!(
+        older.contains("# TYPE terrace_requests_total counter\nterrace_requests_total ")
+            && !older.contains("EOF")
+    );
+}
+
+#[tokio::test]
+async fn an_idle_connection_is_closed_when_the_flag_says() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    let db = Db::new(PETS_SQL).await;
+    let server = db.serve(PETS, &["--idle-timeout", "0.3"]).await;
+    let mut client =
+        tokio::net::TcpStream::connect(server.origin.trim_start_matches("http://")).await.unwrap();
+    client.write_all(b"GET /healthz HTTP/1.1\r\nhost: x\r\n\r\n").await.unwrap();
+    let mut all = String::new();
+    let closed =
+        tokio::time::timeout(std::time::Duration::from_secs(20), client.read_to_string(&mut all)).await;
+    assert!(closed.is_ok() && all.starts_with("HTTP/1.1 200"), "{all}");
+}

@@ -73,7 +73,9 @@ async fn values_in_the_text_reuse_one_prepared_statement() {
             .await;
     }
     let names = log.statements();
-    assert_eq!(names, vec![names[0].clone(); 5]);
+    // The first run goes in the flight that prepares the statement.
+    assert_eq!(names, ["<unnamed>", &names[1], &names[1], &names[1], &names[1]]);
+    assert_ne!(names[1], "<unnamed>");
 }
 
 const SHELVES: &str = r#"

@@ -187,3 +187,25 @@ async fn sigterm_closes_a_socket_once_its_request_is_answered() {
     assert_eq!(socket.receive().await, json!({"closed": 1001}));
     assert!(server.ended().await.success());
 }
+
+#[tokio::test]
+async fn an_invalid_operation_gets_the_protocols_error_message() {
+    let db = Db::new(PETS_SQL).await;
+    let server = db.serve(PETS, &[]).await;
+    for (protocol, start, place) in
+        [("graphql-transport-ws", "subscribe", "/payload/0"), ("graphql-ws", "start", "/payload")]
+    {
+        let mut socket = server.socket(protocol, json!({})).await;
+        socket.receive().await;
+        socket.send(json!({"type": start, "id": "a", "payload": {"query": "subscription { nope }"}})).await;
+        let refusal = socket.receive().await;
+        assert_eq!((&refusal["type"], &refusal["id"]), (&json!("error"), &json!("a")));
+        assert_eq!(refusal.pointer(place).unwrap()["extensions"]["code"], "GRAPHQL_VALIDATION_FAILED");
+        socket.send(json!({"type": start, "id": "a", "payload": {"query": TOTAL}})).await;
+        assert_eq!(
+            socket.receive().await["payload"],
+            total(100),
+            "no `complete` follows, and the id is free"
+        );
+    }
+}

@@ -2,6 +2,7 @@
 
 mod batches;
 mod cli;
+mod connections;
 mod cursors;
 mod dev;
 mod docs;

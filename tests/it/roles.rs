@@ -150,6 +150,7 @@ async fn published_keys_rotate() {
     )
     .await;
     let server = db.serve(PETS, &["--jwks-url", &format!("{issuer}/keys")]).await;
+    assert!(server.output().contains("no --jwt-audience"));
     let status = async |token: &str| ask_with(&server, token, "{ owner(id: 1) { id } }").await.0;
     assert_eq!([status(&old.1).await, status(&kept.1).await, status(&new.1).await], [200, 200, 401]);
     *published.lock().unwrap() = json!({"keys": [kept.0, new.0]});
@@ -186,4 +187,37 @@ async fn a_statement_that_one_role_prepared_serves_no_other() {
             assert_eq!(code(&crate::support::json(&response)), expected, "{role}: {query}");
         }
     }
+}
+
+#[tokio::test]
+async fn tokens_follow_postgrests_conventions() {
+    let (db, member, visitor) = guarded().await;
+    db.run(&format!(
+        "create view me as select 1 as id, current_setting('request.jwt.claims') as claims;
+         grant select on me to {member}, {visitor}"
+    ))
+    .await;
+    let server = db
+        .serve(
+            "type Me @entity { id: Int! claims: String }",
+            &["--jwt-secret", SECRET, "--anon-role", &visitor],
+        )
+        .await;
+    let query = "{ me(id: 1) { claims } }";
+    let (_, empty) = Server::send(server.post(&json!({ "query": query })).header("authorization", "")).await;
+    assert_eq!(empty["data"]["me"]["claims"], format!(r#"{{"role":"{visitor}"}}"#));
+
+    let claims =
+        serde_json::value::RawValue::from_string(r#"{"org":100000000000000000001}"#.to_owned()).unwrap();
+    let key = EncodingKey::from_secret(SECRET.as_bytes()).unwrap();
+    let large = jsonwebtoken::encode(&Header::default(), &claims, &key).unwrap();
+    let expected = format!(r#"{{"org":100000000000000000001,"role":"{visitor}"}}"#);
+    assert_eq!(ask_with(&server, &large, query).await.1["data"]["me"]["claims"], expected);
+
+    // The header is {"alg":"ES512"}.
+    let (status, unsupported) = ask_with(&server, "eyJhbGciOiJFUzUxMiJ9.e30.AA", query).await;
+    assert_eq!(
+        (status, crate::support::message(&unsupported)),
+        (401, "the token's algorithm, ES512, is not supported")
+    );
 }

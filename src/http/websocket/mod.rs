@@ -113,7 +113,7 @@ async fn converse(app: Arc<App>, mut request: Parts, socket: WebSocket, protocol
             biased;
             message = outgoing.next() => match message {
                 None => Message::Close(refusal.get().cloned()),
-                Some(WsMessage::Text(text)) => Message::text(text),
+                Some(WsMessage::Text(text)) => Message::text(operations.outgoing(text)),
                 // async-graphql closes with general codes where the protocol has its own.
                 Some(WsMessage::Close(1002, reason)) => close(4403, &reason),
                 Some(WsMessage::Close(1011, reason)) => close(4401, &reason),

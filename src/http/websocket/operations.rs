@@ -8,14 +8,15 @@ use async_graphql::http::{ClientMessage, WebSocketProtocols};
 use async_graphql::{Data, Executor, Name, Value};
 use axum::extract::ws::CloseFrame;
 use futures_util::stream::{self, BoxStream, StreamExt};
-use hashbrown::HashSet;
+use hashbrown::{HashMap, HashSet};
 use parking_lot::Mutex;
 use serde::Deserialize;
+use serde_json::json;
 use serde_json::value::RawValue;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::closing;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::http::App;
 use crate::request::{Caller, Request};
 use crate::response::Response;
@@ -35,10 +36,20 @@ struct Shared {
     places: Arc<Semaphore>,
     starting: Semaphore,
     ids: Mutex<HashSet<String>>,
+    /// The errors of the operations that were refused, by id, until they are sent.
+    refusals: Mutex<HashMap<String, Vec<Error>>>,
 }
 
 /// An operation as we read it. It travels in the data of an empty request.
 struct Operation(Result<Request>, Arc<Place>);
+
+#[derive(Deserialize)]
+struct Envelope<'m> {
+    r#type: String,
+    id: Option<String>,
+    #[serde(borrow)]
+    payload: Option<&'m RawValue>,
+}
 
 /// Held for as long as its operation is open.
 struct Place {
@@ -57,17 +68,17 @@ impl Operations {
     pub fn new(app: Arc<App>, protocol: WebSocketProtocols) -> Self {
         let places = Arc::new(Semaphore::new(MOST_OPERATIONS));
         let starting = Semaphore::new(MOST_STARTING as usize);
-        Self(Arc::new(Shared { app, protocol, places, starting, ids: Mutex::default() }))
+        Self(Arc::new(Shared {
+            app,
+            protocol,
+            places,
+            starting,
+            ids: Mutex::default(),
+            refusals: Mutex::default(),
+        }))
     }
 
     pub fn read(&self, bytes: &[u8]) -> Result<ClientMessage, CloseFrame> {
-        #[derive(Deserialize)]
-        struct Envelope<'m> {
-            r#type: String,
-            id: Option<String>,
-            #[serde(borrow)]
-            payload: Option<&'m RawValue>,
-        }
         let malformed = |error: serde_json::Error| closing(4400, &error.to_string());
         let Envelope { r#type: kind, id, payload } = serde_json::from_slice(bytes).map_err(malformed)?;
         if !matches!(&*kind, "subscribe" | "start") {
@@ -93,6 +104,27 @@ impl Operations {
             id,
             payload: async_graphql::Request::new("").data(Operation(request, place)),
         })
+    }
+
+    /// A message as it is to be sent. async-graphql has no `error` message, so a refused operation gives it
+    /// no answer, and its `complete` is replaced here.
+    pub fn outgoing(&self, text: String) -> String {
+        let mut refusals = self.0.refusals.lock();
+        if refusals.is_empty() {
+            return text;
+        }
+        let completed =
+            serde_json::from_str::<Envelope>(&text).ok().filter(|message| message.r#type == "complete");
+        let Some((id, errors)) = completed.and_then(|message| refusals.remove_entry(&message.id?)) else {
+            return text;
+        };
+        // The older protocol has one error where the newer has a list.
+        let payload = if self.0.protocol == WebSocketProtocols::GraphQLWS {
+            json!(errors)
+        } else {
+            json!(errors.first())
+        };
+        json!({ "type": "error", "id": id, "payload": payload }).to_string()
     }
 
     /// Resolves once every operation that has begun has its first answer.
@@ -121,10 +153,17 @@ impl Executor for Operations {
         };
         let shared = self.0.clone();
         let place = place.clone();
+        let id = place.id.clone();
         let started = async move {
             let _turn = shared.starting.acquire().await;
             let (first, rest) = responses.into_future().await;
-            stream::iter(first).chain(rest)
+            match first {
+                Some(refused) if refused.raw_data().is_none() => {
+                    shared.refusals.lock().insert(id, refused.errors());
+                    stream::empty().left_stream()
+                }
+                first => stream::iter(first).chain(rest).right_stream(),
+            }
         };
         let convert = move |response| {
             let _held = &place;

@@ -1,6 +1,7 @@
 //! Creates and upserts.
 
 use super::unmarked;
+use crate::db::STALE_DEFAULTS;
 use crate::model::layout::{Column, Table};
 use crate::plan::{Input, Insert};
 use crate::sql::link::Rows;
@@ -78,7 +79,7 @@ fn defaults_are_current(insert: &Insert) -> String {
         return String::new();
     }
     format!(
-        "\nwhere (select (case when count(*) < {} then '\"with the old defaults\"' end)::regclass\n\
+        "\nwhere (select (case when count(*) < {} then '\"{STALE_DEFAULTS}\"' end)::regclass\n\
          from pg_catalog.pg_attribute where (attrelid, attnum, xmin::text) in ({})) is null",
         rows.len(),
         rows.join(", ")

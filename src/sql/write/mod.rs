@@ -78,6 +78,7 @@ impl Writer<'_> {
                 let Some(param) = param else { continue };
                 let array = self.param(param);
                 let ty = cast_to(ty, self.plan().params[param].wire);
+                self.parses_values |= ty.is_some();
                 columns
                     .push(format!("{} as {letter}{index}", cast(format!("unnest({array})"), ty.as_deref())));
                 count.get_or_insert_with(|| format!("cardinality({array})"));

@@ -1,5 +1,6 @@
 //! A database for each test, in one cluster that ends with the test process.
 
+mod relay;
 mod server;
 
 use std::path::{Path, PathBuf};
@@ -14,6 +15,7 @@ use terrace::internal::{Cluster, Lifetime};
 use terrace::{Config, Engine, Request, Schema};
 use tokio::sync::OnceCell;
 
+pub use relay::{Bouncer, Relay};
 pub use server::{Server, client};
 
 pub const DEMO: &str = include_str!("../../../schema/garden.graphql");
@@ -78,6 +80,15 @@ impl Db {
         let db = Self::new("").await;
         succeeds(db.terrace("migrate", sdl, &[]));
         db
+    }
+
+    pub fn port(&self) -> u16 {
+        reqwest::Url::parse(&self.url).unwrap().port().unwrap()
+    }
+
+    /// Has later connections go to another port.
+    pub fn go_through(&mut self, port: u16) {
+        self.url = self.url.replace(&format!(":{}/", self.port()), &format!(":{port}/"));
     }
 
     pub async fn connect(&self) -> PgConnection {
@@ -258,4 +269,15 @@ pub async fn host(router: axum::Router) -> String {
     let origin = format!("http://{}", listener.local_addr().unwrap());
     tokio::spawn(axum::serve(listener, router).into_future());
     origin
+}
+
+/// A streaming replica in `folder` of the cluster in `primary_folder`.
+pub async fn replica_of(primary: &Cluster, primary_folder: &Path, folder: &Path, setting: &str) -> Cluster {
+    let mut backup = Command::new(primary.binaries().join("pg_basebackup"));
+    backup
+        .args(["-R", "-N", "-c", "fast", "-d", &primary.url("postgres"), "-D"])
+        .arg(folder.join("postgres/data"));
+    succeeds(backup.output().unwrap());
+    std::fs::copy(primary_folder.join("password"), folder.join("password")).unwrap();
+    Cluster::start(folder, Lifetime::Scratch, &[setting]).await.unwrap()
 }
