@@ -3,8 +3,78 @@
 use std::borrow::Cow;
 use std::fmt::Write;
 
+use apollo_compiler::Name;
 use indexmap::IndexMap;
 use serde_json::value::RawValue;
+
+use crate::model::{Leaf, Scalar};
+use crate::value::{Datum, Value};
+
+/// A value in a rule.
+#[derive(Clone, Debug)]
+pub enum Operand {
+    Literal(Value),
+    /// The claim at this path.
+    Claim(Vec<String>),
+    List(Vec<Operand>),
+}
+
+impl Operand {
+    /// The value for a caller, as one `leaf` or a list of them. `None` if a claim is absent, null or unfit.
+    pub fn value(&self, claims: &str, leaf: &Leaf, is_list: bool) -> Option<Value> {
+        match self {
+            Self::Literal(value) => Some(value.clone()),
+            Self::List(items) => items
+                .iter()
+                .map(|item| item.value(claims, leaf, false))
+                .collect::<Option<_>>()
+                .map(Value::List),
+            Self::Claim(path) => {
+                let json = path
+                    .iter()
+                    .try_fold(claims, |object, key| Some(entries(object)?.get(key.as_str())?.get()))?;
+                if !is_list || !json.starts_with('[') {
+                    return as_leaf(json, leaf);
+                }
+                let items: Vec<&RawValue> = serde_json::from_str(json).ok()?;
+                items.iter().map(|item| as_leaf(item.get(), leaf)).collect::<Option<_>>().map(Value::List)
+            }
+        }
+    }
+}
+
+fn as_leaf(json: &str, leaf: &Leaf) -> Option<Value> {
+    let value = match json.as_bytes().first()? {
+        b'n' => return None,
+        _ if leaf.is(Scalar::Json) => Value::Json(json.into()),
+        b't' | b'f' => Value::Boolean(json == "true"),
+        b'-' | b'0'..=b'9' => Value::Number(json.into()),
+        b'"' => {
+            let text: String = serde_json::from_str(json).ok()?;
+            match leaf.scalar() {
+                None => Value::Enum(Name::new(&text).ok()?),
+                Some(scalar) if scalar.sum().is_some() => {
+                    is_plain_number(&text, scalar).then(|| Value::Number(text.into()))?
+                }
+                Some(_) => Value::String(text.into()),
+            }
+        }
+        _ => return None,
+    };
+    Datum::parse(leaf, &value).ok()?;
+    Some(value)
+}
+
+/// Only `"7"` is the number 7. An issuer may have given `"07"` or `"7e0"` to someone else.
+fn is_plain_number(text: &str, scalar: Scalar) -> bool {
+    let unsigned = text.strip_prefix('-').unwrap_or(text);
+    let (whole, fraction) = match unsigned.split_once('.') {
+        Some(parts) if matches!(scalar, Scalar::Float | Scalar::BigDecimal) => parts,
+        _ => (unsigned, "0"),
+    };
+    let are_digits = |digits: &str| !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
+    are_digits(whole) && are_digits(fraction) && (whole == "0" || !whole.starts_with('0'))
+}
 
 /// The entries of a JSON object, with their values unread. Of a repeated key, the last counts.
 fn entries(json: &str) -> Option<IndexMap<Cow<'_, str>, &RawValue>> {
@@ -60,6 +130,31 @@ pub fn in_ascii(json: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_claim_fits_its_field_or_gives_no_value() {
+        let claims = r#"{"n": 7, "s": "7", "z": "07", "e": "7e0", "org": {"ids": [1, "2"], "bad": [1, null]}, "none": null}"#;
+        let value = |path: &str, scalar, is_list| {
+            let claim = Operand::Claim(path.split('.').map(str::to_owned).collect());
+            claim.value(claims, &Leaf::Scalar(scalar), is_list).map(|value| value.to_string())
+        };
+        assert_eq!(value("s", Scalar::Int, false).unwrap(), "7");
+        assert_eq!(value("n", Scalar::Id, false).unwrap(), "7");
+        assert_eq!(value("n", Scalar::Int, true).unwrap(), "7");
+        assert_eq!(value("org.ids", Scalar::Int, true).unwrap(), "[1,2]");
+        for (path, is_list) in [
+            ("z", false),
+            ("e", false),
+            ("org.ids", false),
+            ("org.bad", true),
+            ("none", false),
+            ("n.n", false),
+        ] {
+            assert_eq!(value(path, Scalar::Int, is_list), None, "{path}");
+        }
+        assert_eq!(value("n", Scalar::String, false), None);
+        assert_eq!(value("none", Scalar::Json, false), None);
+    }
 
     #[test]
     fn claims_keep_their_digits_and_gain_a_role() {

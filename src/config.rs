@@ -12,6 +12,8 @@ pub struct Config {
     pub limits: Limits,
     /// Whether the API has mutations. Off by default.
     pub allow_writes: bool,
+    /// Whether, under `@allow` rules, a request also runs as its caller's PostgreSQL role. Off by default.
+    pub database_roles: bool,
     /// Whether `__schema` and `__type` may be selected. On by default.
     pub introspection: bool,
     /// The most connections to each database server. By default 4 for each core, and 32 at most.
@@ -38,6 +40,7 @@ impl Default for Config {
         Self {
             limits: Limits::default(),
             allow_writes: false,
+            database_roles: false,
             introspection: true,
             pool_size: default_pool_size(std::thread::available_parallelism().map_or(1, usize::from)),
             max_queue: 1024,
@@ -97,7 +100,7 @@ impl Default for Limits {
 
 impl Limits {
     /// Every stage recurses over the nesting, and must stay within a thread's stack.
-    const DEEPEST: usize = 64;
+    pub(crate) const DEEPEST: usize = 64;
     /// Rows are addressed by 32-bit offsets.
     const LARGEST_RESPONSE: usize = 1 << 30;
 

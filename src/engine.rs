@@ -55,28 +55,28 @@ struct Shared {
 /// For a request of a known shape, all but the variables and the values come from the cache.
 ///
 /// The second half is [`Runner::answer`](crate::exec::Runner::answer): the statements, then the merge.
-pub(crate) fn prepare(served: &Served, request: &Request) -> Result<Job, Vec<Error>> {
-    let context = served.context();
+pub(crate) fn prepare(
+    served: &Served,
+    request: &Request,
+    caller: Option<&Caller>,
+) -> Result<Job, Vec<Error>> {
+    let caller = caller.unwrap_or_else(|| Caller::anonymous());
+    let api = served.api_for(caller);
+    let context = served.context(&api);
     let parse = || Document::parse(context.api, context.limits, &request.query);
-    let (document, is_kept) = served.cache.document(&request.query, parse)?;
+    let (document, is_kept) = served.cache.document(api.id, &request.query, parse)?;
     let job = || {
         let (position, operation) = document.operation(request.operation_name.as_deref())?;
         let json = request.variables.as_deref().map_err(|cause| Error::input(cause).about("`variables`"))?;
         let variables = Variables::coerce(context.api, context.limits, &document, operation, json)?;
-        let compile = || compile(context, &document, operation, &variables);
+        let compile = || compile(context, &document, operation, &variables, &caller.claims);
         let compiled = match operation.operation_type {
             // Its plan holds its rows, and which columns they give.
             OperationType::Mutation => Arc::new(compile()?),
             _ => served.cache.plan((document.id, position, &variables.shape), is_kept, compile)?,
         };
-        let bound = compiled.plan.bind(&variables.holes, context.limits)?;
-        Ok(Job {
-            kind: operation.operation_type,
-            fields: document.fields,
-            api: served.api.clone(),
-            compiled,
-            bound,
-        })
+        let bound = compiled.plan.bind(&variables.holes, &caller.claims, context.limits)?;
+        Ok(Job { kind: operation.operation_type, fields: document.fields, api: api.clone(), compiled, bound })
     };
     job().map_err(|error| vec![error])
 }
@@ -86,8 +86,9 @@ fn compile(
     document: &Document,
     operation: &Operation,
     variables: &Variables,
+    claims: &str,
 ) -> Result<Compiled, Error> {
-    let plan = planner::plan(context, document, operation, variables)?;
+    let plan = planner::plan(context, document, operation, variables, claims)?;
     Ok(Compiled { statements: sql::statements(&[&plan], context.limits.max_response_bytes), plan })
 }
 
@@ -149,7 +150,7 @@ impl Engine {
         subscription::subscribe(self.clone(), request.into(), caller)
     }
 
-    /// Runs requests as a PostgreSQL role, so that its privileges and row-level security apply.
+    /// Runs requests for a caller: under the schema's `@allow` rules, or else as its PostgreSQL role.
     pub fn as_caller(&self, caller: Caller) -> Session<'_> {
         self.session(Some(caller))
     }
@@ -168,6 +169,10 @@ impl Engine {
 
     pub(crate) fn served(&self) -> Arc<Served> {
         self.0.served.get()
+    }
+
+    pub(crate) fn has_rules(&self) -> bool {
+        self.0.served.has_rules()
     }
 
     /// Serves another schema from now on, if it matches the database.

@@ -16,6 +16,7 @@
 //! # Ok(()) }
 //! ```
 
+mod access;
 mod api;
 mod catalog;
 mod claims;

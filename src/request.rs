@@ -1,10 +1,12 @@
 //! What is asked of an engine, and by whom.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use serde::Serialize;
 
 use crate::claims;
+
+const SIGNED_IN_ROLE: &str = "authenticated";
 
 /// One GraphQL operation: a document, and perhaps its variables and the operation's name.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -45,10 +47,15 @@ impl<T: Into<String>> From<T> for Request {
     }
 }
 
-/// The PostgreSQL role that a request runs as, and the claims that its policies can read.
+/// Who a request is from: its roles and its claims.
+///
+/// If the schema has `@allow` rules, they are the rules' roles. Otherwise the role is the PostgreSQL
+/// role that the request runs as, and the claims are what its policies can read.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Caller {
+    /// The first of `roles`, which is the one for PostgreSQL.
     pub(crate) role: Arc<str>,
+    pub(crate) roles: Arc<[String]>,
     /// A JSON object.
     pub(crate) claims: Arc<str>,
     /// When the token ends, in seconds since 1970.
@@ -59,14 +66,36 @@ impl Caller {
     /// `claims` becomes the setting `request.jwt.claims`, with `role` added if it has none. An `exp` in it ends
     /// the caller's subscriptions.
     pub fn new(role: impl Into<String>, claims: &serde_json::Value) -> Self {
-        Self::with_text(&role.into(), &claims.to_string(), claims["exp"].as_f64())
+        Self::with_roles([role], claims)
     }
 
-    pub(crate) fn with_text(role: &str, claims: &str, expires: Option<f64>) -> Self {
+    /// A caller with several roles, whose rules add up. With none, its role is `authenticated`.
+    pub fn with_roles(
+        roles: impl IntoIterator<Item = impl Into<String>>,
+        claims: &serde_json::Value,
+    ) -> Self {
+        Self::with_text(
+            roles.into_iter().map(Into::into).collect(),
+            &claims.to_string(),
+            claims["exp"].as_f64(),
+        )
+    }
+
+    pub(crate) fn with_text(mut roles: Vec<String>, claims: &str, expires: Option<f64>) -> Self {
+        if roles.is_empty() {
+            roles.push(SIGNED_IN_ROLE.to_owned());
+        }
         Self {
-            role: role.into(),
-            claims: claims::for_role(claims, role).into(),
+            role: roles[0].as_str().into(),
+            claims: claims::for_role(claims, &roles[0]).into(),
+            roles: roles.into(),
             expires: expires.map(|at| at.ceil() as u64),
         }
+    }
+
+    /// Under rules, the caller of a request that names none.
+    pub(crate) fn anonymous() -> &'static Self {
+        static ANONYMOUS: LazyLock<Caller> = LazyLock::new(|| Caller::new("anon", &serde_json::Value::Null));
+        &ANONYMOUS
     }
 }

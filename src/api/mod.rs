@@ -7,14 +7,20 @@ mod filters;
 mod mutations;
 mod names;
 pub mod operators;
+mod prune;
 mod reads;
+mod restrict;
 mod sdl;
 mod summaries;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use apollo_compiler::validation::Valid;
 use hashbrown::{HashMap, HashSet};
 use indexmap::IndexMap;
 
+use crate::access::Roles;
 use crate::diagnostic::{Diagnostic, Diagnostics, Position, Report};
 use crate::model::layout::Layout;
 use crate::model::{Leaf, Model, Scalar, Type, TypeId};
@@ -26,10 +32,23 @@ use sdl::Sdl;
 /// The size of a list that does not say `first`.
 pub const DEFAULT_FIRST: u32 = 100;
 
+/// The one field of a type in which a caller may read none. GraphQL has no type without fields.
+pub const PLACEHOLDER: &str = "_empty";
+
 pub struct Api {
+    /// Tells it from every other API.
+    pub id: u64,
     pub schema: Valid<apollo_compiler::Schema>,
-    pub meanings: Meanings,
+    /// Those of the whole API, whichever part of it `schema` has.
+    pub meanings: Arc<Meanings>,
+    /// The roles that it is for. `None` for the whole API.
+    pub roles: Option<Roles>,
     pub warnings: Vec<Diagnostic>,
+}
+
+fn next_id() -> u64 {
+    static IDS: AtomicU64 = AtomicU64::new(0);
+    IDS.fetch_add(1, Ordering::Relaxed)
 }
 
 #[derive(Default)]
@@ -43,6 +62,7 @@ pub struct Meanings {
     pub leaves: HashMap<String, Leaf>,
     /// The input types that say how to read (filters, orders) and so decide a plan's shape.
     pub structural: HashSet<String>,
+    names: Names,
 }
 
 #[derive(Default)]
@@ -127,7 +147,8 @@ impl Api {
         let mut generator =
             Generator { model, options, names, meanings: Meanings::default(), sdl: Sdl::default(), report };
         generator.generate();
-        let Generator { sdl, meanings, mut report, .. } = generator;
+        let Generator { sdl, meanings, names, mut report, .. } = generator;
+        let meanings = Arc::new(Meanings { names, ..meanings });
         let schema = apollo_compiler::Schema::parse_and_validate(sdl.finish(), "api.graphql").unwrap_or_else(
             |invalid| {
                 for found in invalid.errors.iter() {
@@ -136,7 +157,7 @@ impl Api {
                 Valid::assume_valid(invalid.partial)
             },
         );
-        Ok(Self { schema, meanings, warnings: report.finish()? })
+        Ok(Self { id: next_id(), schema, meanings, roles: None, warnings: report.finish()? })
     }
 }
 

@@ -29,12 +29,21 @@ pub enum Part {
     Key,
 }
 
+impl Part {
+    #[rustfmt::skip]
+    pub const ALL: [Self; 16] = [
+        Self::Filter, Self::OrderBy, Self::Sort, Self::Connection, Self::Edge, Self::Aggregate, Self::Sum, Self::Avg,
+        Self::Min, Self::Max, Self::Group, Self::GroupBy, Self::GroupKey, Self::Create, Self::Set, Self::Key,
+    ];
+}
+
 #[rustfmt::skip]
 const SUFFIXES: [&str; 16] = [
     "filter", "orderBy", "sort", "connection", "edge", "aggregate", "sum", "avg", "min", "max", "group", "groupBy",
     "groupKey", "create", "set", "key",
 ];
 
+#[derive(Default)]
 pub struct Names {
     /// The generated types that gave way to a declared one, and what they are called instead.
     displaced: HashMap<String, String>,

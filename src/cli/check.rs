@@ -3,7 +3,7 @@
 use super::flags::SchemaFlag;
 use super::{CommandResult, print, warn};
 use crate::engine::Served;
-use crate::{Config, catalog, db};
+use crate::{Config, access, catalog, db};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -28,8 +28,10 @@ pub async fn run(args: Args) -> CommandResult {
     warn(served.api.warnings.iter().chain(&advice));
     let verdict = if args.database_url.is_some() { "is valid, and matches the database" } else { "is valid" };
     let warnings = served.schema.warnings().len() + served.api.warnings.len() + advice.len();
+    let model = &served.schema.model;
+    let rights = if model.has_rules { access::summary(model, &served.layout) + "\n" } else { String::new() };
     print(&format!(
-        "The schema {verdict}. Entities: {}. Warnings: {warnings}.",
+        "{rights}The schema {verdict}. Entities: {}. Warnings: {warnings}.",
         served.schema.model.entities().count()
     ))
 }

@@ -1,14 +1,16 @@
 //! `terrace dev`: a database, its tables and a server from one command.
 
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use super::flags::ServerFlags;
 use super::serve::{Server, bind};
-use super::{CommandResult, demo, print, warn};
+use super::{CommandResult, demo, print, token, warn};
 use crate::cluster::{self, Cluster, Lifetime};
 use crate::db::Target;
-use crate::http::starter_query;
+use crate::error::SetupError;
+use crate::http::{check_secret, starter_query};
 use crate::model::source::{self, SourceFile};
 use crate::{Engine, Schema, catalog, db};
 
@@ -52,6 +54,12 @@ pub async fn run(args: Args) -> CommandResult {
     warn(&engine.served().api.warnings);
 
     let mut config = args.server.http();
+    let tokens = Tokens {
+        folder: args.data_dir.clone(),
+        secret: config.auth.dev_secret.clone(),
+        has_own_secret: config.auth.jwt_secret.is_some(),
+    };
+    let token_advice = tokens.accept_for(&engine)?;
     config.starter_query = args.schema.is_none().then(|| demo::STARTER_QUERY.to_owned());
     let example = match args.schema {
         Some(_) => starter_query(&engine.served()).split_whitespace().collect::<Vec<_>>().join(" "),
@@ -65,12 +73,49 @@ pub async fn run(args: Args) -> CommandResult {
     let curl =
         format!("curl {} -H 'content-type: application/json' -d '{{\"query\": \"{example}\"}}'", server.url);
     let advice = "Open that in a browser for GraphiQL, or try:";
-    print(&format!("Terrace is serving {}\n{advice}\n  {curl}\n{database}", server.url))?;
-    let watcher =
-        args.schema.map(|path| tokio::spawn(async move { watch(&path, files, &engine, &url).await }));
+    print(&format!("Terrace is serving {}\n{advice}\n  {curl}\n{database}{token_advice}", server.url))?;
+    let watcher = args
+        .schema
+        .map(|path| tokio::spawn(async move { watch(&path, files, &engine, &url, &tokens).await }));
     let outcome = server.run().await;
     watcher.inspect(|watcher| watcher.abort());
     outcome
+}
+
+/// The tokens of `terrace token`, which are accepted once the schema has rules.
+struct Tokens {
+    folder: PathBuf,
+    secret: Arc<OnceLock<String>>,
+    /// `--jwt-secret` is given, and takes the place of the folder's.
+    has_own_secret: bool,
+}
+
+impl Tokens {
+    /// Returns how to make one, the first time that they are accepted.
+    fn accept_for(&self, engine: &Engine) -> Result<String, SetupError> {
+        if self.has_own_secret || self.secret.get().is_some() || !engine.has_rules() {
+            return Ok(String::new());
+        }
+        let secret = token::dev_secret(&self.folder)?;
+        check_secret(&secret)?;
+        self.secret.set(secret).ok();
+        let role = engine
+            .served()
+            .schema
+            .model
+            .roles
+            .first()
+            .map(|role| format!(" --role {role}"))
+            .unwrap_or_default();
+        let folder = if self.folder == Path::new(".terrace") {
+            String::new()
+        } else {
+            format!(" --data-dir {}", self.folder.display())
+        };
+        Ok(format!(
+            "\nThe schema has rules. For a token to send as `Authorization: Bearer …`:\n  terrace token{folder}{role} --claim sub=1"
+        ))
+    }
 }
 
 async fn migrate(schema: &Schema, url: &str) -> CommandResult {
@@ -86,7 +131,7 @@ async fn migrate(schema: &Schema, url: &str) -> CommandResult {
 
 /// A schema with a mistake is reported, and the last good one goes on being served. It is tried again
 /// whenever it is saved, even unchanged: it may be the tables that have been mended.
-async fn watch(path: &Path, first: Vec<SourceFile>, engine: &Engine, url: &str) {
+async fn watch(path: &Path, first: Vec<SourceFile>, engine: &Engine, url: &str, tokens: &Tokens) {
     let with_time = |files: Vec<SourceFile>| {
         let saved = files.iter().filter_map(|file| file.path.metadata().ok()?.modified().ok()).max();
         (files, saved)
@@ -104,7 +149,7 @@ async fn watch(path: &Path, first: Vec<SourceFile>, engine: &Engine, url: &str) 
             continue;
         }
         tried.clone_from(&seen);
-        let outcome = reload(&seen.0, engine, url).await;
+        let outcome = reload(&seen.0, engine, url, tokens).await;
         served = outcome.is_ok().then(|| seen.0.clone());
         if let Err(error) = outcome {
             eprintln!(
@@ -114,10 +159,10 @@ async fn watch(path: &Path, first: Vec<SourceFile>, engine: &Engine, url: &str) 
     }
 }
 
-async fn reload(files: &[SourceFile], engine: &Engine, url: &str) -> CommandResult {
+async fn reload(files: &[SourceFile], engine: &Engine, url: &str, tokens: &Tokens) -> CommandResult {
     let schema = Schema::from_files(files)?;
     migrate(&schema, url).await?;
     engine.reload(schema).await?;
     warn(&engine.served().api.warnings);
-    print("Reloaded the schema.")
+    print(&format!("Reloaded the schema.{}", tokens.accept_for(engine)?))
 }

@@ -1,9 +1,9 @@
 //! `terrace explain`.
 
-use super::flags::{DatabaseFlag, SchemaFlag};
+use super::flags::{DatabaseFlag, RoleFlag, SchemaFlag};
 use super::{CommandResult, print};
 use crate::error::SetupError;
-use crate::{Config, Engine, Request};
+use crate::{Caller, Config, Engine, Request};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -17,6 +17,11 @@ pub struct Args {
     /// The operation to explain, where the document has several
     #[arg(long, value_name = "NAME")]
     operation_name: Option<String>,
+    #[command(flatten)]
+    role: RoleFlag,
+    /// The caller's claims, as a JSON object
+    #[arg(long, value_name = "JSON")]
+    claims: Option<String>,
     /// Run the query too, and add each level's rows, time and PostgreSQL's plan
     #[arg(long)]
     analyze: bool,
@@ -35,7 +40,13 @@ pub async fn run(args: Args) -> CommandResult {
         Some(at) => format!("{}:{}: {error}", at.line, at.column),
         None => error.to_string(),
     };
-    let explained = engine.explain(&request, args.analyze).await;
+    let claims = args.claims.as_deref().unwrap_or("{}");
+    if !serde_json::from_str(claims).is_ok_and(|claims: serde_json::Value| claims.is_object()) {
+        return Err(SetupError::Other("--claims must be a JSON object".to_owned()));
+    }
+    let is_signed_in = args.claims.is_some() || !args.role.roles.is_empty();
+    let caller = is_signed_in.then(|| Caller::with_text(args.role.roles, claims, None));
+    let explained = engine.explain(&request, caller.as_ref(), args.analyze).await;
     print(
         &explained.map_err(|errors| {
             SetupError::Other(errors.iter().map(describe).collect::<Vec<_>>().join("\n"))

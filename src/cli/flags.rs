@@ -32,6 +32,13 @@ pub struct DatabaseFlag {
     pub url: String,
 }
 
+#[derive(Args)]
+pub struct RoleFlag {
+    /// Under @allow rules: as a caller with this role (repeatable)
+    #[arg(long = "role", value_name = "ROLE")]
+    pub roles: Vec<String>,
+}
+
 /// What `serve` and `dev` have in common.
 #[derive(Args)]
 pub struct ServerFlags {
@@ -121,7 +128,7 @@ struct LimitFlags {
 
 #[derive(Args)]
 struct AuthFlags {
-    /// Accept tokens signed with this secret, and run each request as its token's role
+    /// Accept tokens signed with this secret
     #[arg(long, value_name = "SECRET")]
     jwt_secret: Option<String>,
     /// Likewise for tokens signed with the keys published here
@@ -136,6 +143,12 @@ struct AuthFlags {
     /// The role of requests with no token
     #[arg(long, value_name = "ROLE")]
     anon_role: Option<String>,
+    /// Where a token has its roles: a name, a dotted path, or a JSON list of keys [default: role]
+    #[arg(long, value_name = "PATH")]
+    role_claim: Option<String>,
+    /// Under @allow rules, also run each request as its caller's PostgreSQL role
+    #[arg(long)]
+    database_roles: bool,
 }
 
 #[derive(Args)]
@@ -159,7 +172,7 @@ enum LogFormat {
 
 /// `30` or `0.25`, and also `30s` or `250ms`.
 #[derive(Clone, Copy)]
-struct Seconds(Duration);
+pub struct Seconds(pub Duration);
 
 impl std::str::FromStr for Seconds {
     type Err = &'static str;
@@ -204,6 +217,7 @@ impl ServerFlags {
                 timeout: timeout.0,
             },
             allow_writes,
+            database_roles: self.auth.database_roles,
             introspection: !self.no_introspection,
             pool_size: self.database.pool_size,
             max_queue: self.database.max_queue,
@@ -236,7 +250,8 @@ impl ServerFlags {
     }
 
     pub fn http(&self) -> HttpConfig {
-        let AuthFlags { jwt_secret, jwks_url, jwt_audience, jwt_issuer, anon_role } = &self.auth;
+        let AuthFlags { jwt_secret, jwks_url, jwt_audience, jwt_issuer, anon_role, role_claim, .. } =
+            &self.auth;
         HttpConfig {
             graphiql: !self.no_graphiql,
             graphiql_assets: self.graphiql_assets.clone(),
@@ -248,6 +263,8 @@ impl ServerFlags {
                 audience: jwt_audience.clone(),
                 issuer: jwt_issuer.clone(),
                 anon_role: anon_role.clone(),
+                role_claim: role_claim.clone(),
+                dev_secret: Default::default(),
             },
         }
     }

@@ -9,6 +9,7 @@ mod introspect;
 mod migrate;
 mod print_schema;
 mod serve;
+mod token;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
@@ -44,6 +45,8 @@ enum Command {
     PrintSchema(print_schema::Args),
     /// Show the windows of a query, and the SQL of each level
     Explain(explain::Args),
+    /// Print a signed token, to try a schema's rules with
+    Token(token::Args),
 }
 
 /// Runs the command that the process's arguments name.
@@ -71,6 +74,7 @@ async fn run(command: Command) -> CommandResult {
         Command::Introspect(args) => introspect::run(args).await,
         Command::Check(args) => check::run(args).await,
         Command::PrintSchema(args) => print_schema::run(args).await,
+        Command::Token(args) => token::run(args),
         Command::Explain(args) => explain::run(args).await,
     }
 }

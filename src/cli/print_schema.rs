@@ -1,14 +1,16 @@
 //! `terrace print-schema`.
 
-use super::flags::SchemaFlag;
+use super::flags::{RoleFlag, SchemaFlag};
 use super::{CommandResult, print, warn};
-use crate::api::{Api, Options};
-use crate::{catalog, db};
+use crate::engine::Served;
+use crate::{Caller, Config, catalog, db};
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
     schema: SchemaFlag,
+    #[command(flatten)]
+    role: RoleFlag,
     /// Include the mutations
     #[arg(long)]
     allow_writes: bool,
@@ -20,13 +22,15 @@ pub struct Args {
 pub async fn run(args: Args) -> CommandResult {
     let schema = args.schema.load()?;
     let layout = match args.database_url.filter(|_| args.allow_writes) {
-        Some(url) => Some(catalog::layout(&mut db::connect(&url).await?, &schema.model).await?),
-        None => None,
+        Some(url) => catalog::layout(&mut db::connect(&url).await?, &schema.model).await?,
+        None => catalog::imagined_layout(&schema.model),
     };
-    let api = Api::new(
-        &schema.model,
-        Options { mutations: args.allow_writes, layout: layout.as_ref(), ..Options::default() },
-    )?;
-    warn(&api.warnings);
+    let served =
+        Served::new(schema, layout, &Config { allow_writes: args.allow_writes, ..Config::default() })?;
+    warn(&served.api.warnings);
+    let api = match args.role.roles.is_empty() {
+        true => served.api.clone(),
+        false => served.api_for(&Caller::with_text(args.role.roles, "{}", None)),
+    };
     print(&api.schema.to_string())
 }

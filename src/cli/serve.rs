@@ -58,13 +58,15 @@ impl Server {
     ) -> Result<Self, SetupError> {
         let address = listener.local_addr().map_err(SetupError::cannot("listen"))?;
         let auth = &config.auth;
-        if !address.ip().is_loopback() && auth.jwt_secret.is_none() && auth.jwks_url.is_none() {
+        let has_rules = engine.has_rules();
+        if !address.ip().is_loopback() && !has_rules && auth.jwt_secret.is_none() && auth.jwks_url.is_none() {
             let rights = if engine.config().allow_writes { "read and write" } else { "read" };
             tracing::warn!(
                 "listening on a public address with no authentication: anyone who reaches {address} can {rights} the schema's tables (see --jwt-secret)"
             );
         }
         if let Some(role) = &auth.anon_role
+            && (!has_rules || engine.config().database_roles)
             && let Err(error) = engine.try_role(role).await
         {
             tracing::warn!("requests with no token will be refused (--anon-role): {error}");

@@ -6,6 +6,7 @@
 //! | --- | --- |
 //! | `postgres/data/` | PostgreSQL's own data folder |
 //! | `password` | The password of the user `terrace`, readable by the owner alone |
+//! | `jwt-secret` | Signs the tokens of `terrace token`. It is made when it is first needed. |
 //! | `port` | The port of the last run, which the next one tries first |
 //! | `log`, `lock` | PostgreSQL's log of the last run; held while the cluster is in use |
 
@@ -164,11 +165,28 @@ pub fn isolated(url: &str) -> String {
     format!("{url}?use_environment=false")
 }
 
-fn claim(folder: &Path) -> io::Result<File> {
+fn make_folder(folder: &Path) -> io::Result<()> {
     if !folder.exists() {
         DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
         fs::write(folder.join(".gitignore"), "*\n")?;
     }
+    Ok(())
+}
+
+/// The random secret in the file `name` of the data folder. Both are made if they are missing.
+pub fn secret(folder: &Path, name: &str) -> io::Result<String> {
+    make_folder(folder)?;
+    let path = folder.join(name);
+    if !path.exists() {
+        let mut random = [0; 32];
+        getrandom::fill(&mut random).map_err(io::Error::other)?;
+        write_secret(&path, &hex::encode(random))?;
+    }
+    Ok(fs::read_to_string(path)?.trim().to_owned())
+}
+
+fn claim(folder: &Path) -> io::Result<File> {
+    make_folder(folder)?;
     let lock = File::create(folder.join("lock"))?;
     lock.try_lock().map_err(|_| {
         io::Error::other("another `terrace dev` is using it: stop that, or pass another --data-dir")

@@ -92,6 +92,12 @@ fn refuse_switched_off(api: &Api, syntax: &ast::Document, text: &str) -> Result<
         return Ok(());
     };
     let message = match operation.operation_type {
+        ast::OperationType::Mutation if api.roles.is_some() => {
+            "there are no mutations for this caller: they need --allow-writes, and a rule that allows one"
+        }
+        ast::OperationType::Subscription if api.roles.is_some() => {
+            "there are no live queries for this caller"
+        }
         ast::OperationType::Mutation => {
             "there are no mutations: they need --allow-writes, and a table with a key"
         }

@@ -21,7 +21,7 @@ const UNPROVEN_BYTES: u64 = 1 << 20;
 const REMEMBERED: usize = 4096;
 
 pub struct Cache {
-    documents: Store<Arc<str>, Arc<Document>>,
+    documents: Store<DocumentKey, Arc<Document>>,
     plans: Store<PlanKey, Arc<Compiled>>,
     seen: Box<[AtomicU64]>,
     hasher: DefaultHashBuilder,
@@ -33,6 +33,18 @@ pub struct Cache {
 pub struct Lookups {
     pub hits: AtomicU64,
     pub misses: AtomicU64,
+}
+
+/// The API that a text is valid against, and the text. So a document, and each plan of it, serves one set of roles.
+type DocumentKey = (u64, Arc<str>);
+
+#[derive(Hash)]
+struct Text<'t>(u64, &'t str);
+
+impl Equivalent<DocumentKey> for Text<'_> {
+    fn equivalent(&self, (api, text): &DocumentKey) -> bool {
+        self.0 == *api && self.1 == &**text
+    }
 }
 
 /// A document, one of its operations, and the shape of the variables: never their values.
@@ -70,18 +82,19 @@ impl Cache {
     /// The document, and whether it is kept.
     pub fn document(
         &self,
+        api: u64,
         text: &str,
         parse: impl FnOnce() -> Result<Document, Vec<Error>>,
     ) -> Result<(Arc<Document>, bool), Vec<Error>> {
-        if let Some(known) = self.documents.get(text) {
+        if let Some(known) = self.documents.get(&Text(api, text)) {
             return Ok((known, true));
         }
         let document = Arc::new(parse()?);
-        let hash = self.hasher.hash_one(text);
+        let hash = self.hasher.hash_one(Text(api, text));
         let is_kept = self.documents.weight() < UNPROVEN_BYTES
             || self.seen[hash as usize % REMEMBERED].swap(hash, Relaxed) == hash;
         if is_kept {
-            self.documents.insert(document.source.clone(), document.clone());
+            self.documents.insert((api, document.source.clone()), document.clone());
         }
         Ok((document, is_kept))
     }

@@ -5,18 +5,25 @@ use crate::error::Error;
 use crate::exec::{Analysis, Runner};
 use crate::model::Model;
 use crate::plan::{Filter, Limit, Plan, Step, Strategy, Window, WindowId};
-use crate::request::Request;
+use crate::request::{Caller, Request};
 use crate::text::excerpt;
 
 impl Engine {
     /// With `analyze`, the query is run too.
-    pub(crate) async fn explain(&self, request: &Request, analyze: bool) -> Result<String, Vec<Error>> {
+    pub(crate) async fn explain(
+        &self,
+        request: &Request,
+        caller: Option<&Caller>,
+        analyze: bool,
+    ) -> Result<String, Vec<Error>> {
         let served = self.served();
-        let job = prepare(&served, request)?;
+        let job = prepare(&served, request, caller)?;
         let mut runner = Runner::new(&served.limits);
         runner.analyses = Some(Vec::new());
         if analyze {
-            let run = async { runner.answer(&mut self.snapshot(None).await?, &[&job]).await };
+            let run = async {
+                runner.answer(&mut self.snapshot(served.database_caller(caller)).await?, &[&job]).await
+            };
             run.await.map_err(|failure| vec![failure.into_error()])?;
         }
 

@@ -3,6 +3,7 @@
 //! The tables are read again when a statement shows that they have changed, and now and then for
 //! their statistics. A request keeps the [`Served`] that it began with.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,6 +11,7 @@ use parking_lot::RwLock;
 use tokio::time::Instant;
 
 use super::cache::Cache;
+use crate::access::{self, Grants, Roles};
 use crate::api::{self, Api, DEFAULT_FIRST};
 use crate::catalog;
 use crate::config::{Config, Limits};
@@ -17,7 +19,9 @@ use crate::db::{self, Database};
 use crate::error::SetupError;
 use crate::model::layout::Layout;
 use crate::planner::{self, Context};
+use crate::request::Caller;
 use crate::schema::Schema;
+use crate::store::{self, Store};
 
 /// How old the indexes and statistics may grow while requests come.
 const STALE_AFTER: Duration = Duration::from_secs(300);
@@ -26,12 +30,20 @@ const DOUBTED_AFTER: Duration = Duration::from_secs(10);
 /// Requests that keep failing cannot have the catalog read more often than this.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 
+const ROLE_API_BYTES: u64 = 64 << 20;
+/// A larger API counts as this much, since the cache would not take it at all.
+const HEAVIEST_ROLE_API: usize = 8 << 20;
+
 pub struct Served {
     pub schema: Schema,
     pub layout: Layout,
+    /// The whole API. Under rules, no request is answered from it.
     pub api: Arc<Api>,
+    /// Each with its weight.
+    role_apis: Store<Roles, (Arc<Api>, usize)>,
+    database_roles: bool,
     pub limits: Limits,
-    introspection: bool,
+    pub introspection: bool,
     pub(super) cache: Cache,
 }
 
@@ -45,14 +57,47 @@ impl Served {
         };
         let api = Arc::new(Api::new(&schema.model, options)?);
         let cache = Cache::new();
-        let served =
-            Self { schema, layout, api, limits: config.limits, introspection: config.introspection, cache };
-        planner::check_fixed_filters(served.context())?;
+        let served = Self {
+            schema,
+            layout,
+            api,
+            limits: config.limits,
+            introspection: config.introspection,
+            cache,
+            role_apis: store::bounded(ROLE_API_BYTES, |_, (_, weight)| *weight),
+            database_roles: config.database_roles,
+        };
+        planner::check_fixed_filters(served.context(&served.api))?;
         Ok(served)
     }
 
-    pub fn context(&self) -> Context<'_> {
-        let Self { schema, layout, api, limits, introspection, .. } = self;
+    /// The API that `caller` sees. It is built when its set of roles is first met.
+    pub fn api_for(&self, caller: &Caller) -> Arc<Api> {
+        let model = &*self.schema.model;
+        if !model.has_rules {
+            return self.api.clone();
+        }
+        let roles = access::roles(model, &caller.roles);
+        let build = || {
+            let api = self.api.restricted(Grants { model, layout: &self.layout, roles: &roles });
+            let weight = api.own_weight(&self.api).min(HEAVIEST_ROLE_API);
+            Ok::<_, Infallible>((Arc::new(api), weight))
+        };
+        let Ok((api, _)) = self.role_apis.get_or_insert_with(&roles, build);
+        api
+    }
+
+    /// Whose PostgreSQL role a request of `caller` runs as. `None` is the login's.
+    pub fn database_caller<'c>(&self, caller: Option<&'c Caller>) -> Option<&'c Caller> {
+        match (self.schema.model.has_rules, self.database_roles) {
+            (false, _) => caller,
+            (true, false) => None,
+            (true, true) => caller.or(Some(Caller::anonymous())),
+        }
+    }
+
+    pub fn context<'c>(&'c self, api: &'c Api) -> Context<'c> {
+        let Self { schema, layout, limits, introspection, .. } = self;
         Context { model: &schema.model, layout, api, limits, introspection: *introspection }
     }
 }
@@ -74,6 +119,10 @@ impl Current {
 
     pub fn get(&self) -> Arc<Served> {
         self.served.read().clone()
+    }
+
+    pub fn has_rules(&self) -> bool {
+        self.served.read().schema.model.has_rules
     }
 
     /// True for one caller, once the catalog is due to be read again.

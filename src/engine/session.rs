@@ -68,11 +68,16 @@ impl Engine {
     }
 
     /// Answers one mutation or some queries. If the tables have changed, they are planned once more.
-    async fn answer_together(&self, members: &[Member<'_>], execution: &mut Execution<'_>) -> Vec<Response> {
+    async fn answer_together(
+        &self,
+        members: &[Member<'_>],
+        caller: Option<&Caller>,
+        execution: &mut Execution<'_>,
+    ) -> Vec<Response> {
         let jobs: Vec<_> = members.iter().map(|member| &member.job).collect();
         let mut answers = execution.run(&jobs, true).await;
         if matches!(answers, Err(Failure::Stale(_)))
-            && let Some(jobs) = Box::pin(self.replan(members, execution.deadline)).await
+            && let Some(jobs) = Box::pin(self.replan(members, caller, execution.deadline)).await
         {
             answers = Box::pin(execution.run(&jobs.iter().collect::<Vec<_>>(), false)).await;
         }
@@ -90,30 +95,40 @@ impl Engine {
     }
 
     /// Plans the requests anew, for the tables as they are now.
-    async fn replan(&self, members: &[Member<'_>], deadline: Instant) -> Option<Vec<Job>> {
+    async fn replan(
+        &self,
+        members: &[Member<'_>],
+        caller: Option<&Caller>,
+        deadline: Instant,
+    ) -> Option<Vec<Job>> {
         let shared = &*self.0;
         timeout_at(deadline, shared.served.refresh(Instant::now(), &shared.database, &shared.config))
             .await
             .ok()?;
         shared.database.pools().for_each(|pool| pool.forget_statements());
         let served = self.served();
-        members.iter().map(|member| prepare(&served, member.request).ok()).collect()
+        members.iter().map(|member| prepare(&served, member.request, caller).ok()).collect()
     }
 
     /// The kind of a request's operation, if it is valid enough to have one.
-    pub(super) async fn operation_type(&self, request: &Request) -> Option<OperationType> {
+    pub(super) async fn operation_type(
+        &self,
+        request: &Request,
+        caller: Option<&Caller>,
+    ) -> Option<OperationType> {
         let deadline = Instant::now() + self.config().limits.timeout;
-        Some(prepare_aside(&self.served(), request, deadline).await.ok()?.kind)
+        Some(prepare_aside(&self.served(), request, caller, deadline).await.ok()?.kind)
     }
 }
 
 async fn prepare_aside(
     served: &Arc<Served>,
     request: &Request,
+    caller: Option<&Caller>,
     deadline: Instant,
 ) -> Result<Job, Vec<Error>> {
     if request.size() < LARGE_REQUEST_BYTES {
-        return prepare(served, request);
+        return prepare(served, request, caller);
     }
     // One at a time: each can take a hundred times its size in memory.
     static TURN: tokio::sync::Semaphore = tokio::sync::Semaphore::const_new(1);
@@ -122,9 +137,10 @@ async fn prepare_aside(
     };
     let served = served.clone();
     let request = request.clone();
+    let caller = caller.cloned();
     let prepared = tokio::task::spawn_blocking(move || {
         let _turn = turn;
-        prepare(&served, &request)
+        prepare(&served, &request, caller.as_ref())
     })
     .await;
     prepared.unwrap_or_else(|panic| Err(vec![Error::internal(panic)]))
@@ -178,7 +194,9 @@ impl<'s> Session<'s> {
             } else {
                 // Parsed, a text takes many times its size, even if it then proves invalid.
                 total.bytes += 8 * request.size();
-                prepare_aside(&served, request, deadline).await.and_then(|job| self.admit(job, &mut total))
+                prepare_aside(&served, request, self.caller.as_ref(), deadline)
+                    .await
+                    .and_then(|job| self.admit(job, &mut total))
             };
             match job {
                 Ok(job) => jobs.push(Member { position, request, job }),
@@ -188,7 +206,7 @@ impl<'s> Session<'s> {
         let mut execution = Execution {
             database: &shared.database,
             limits,
-            caller: self.caller.as_ref(),
+            caller: served.database_caller(self.caller.as_ref()),
             outer: self.transaction.as_deref_mut(),
             deadline,
             runner: Runner::new(limits),
@@ -198,7 +216,7 @@ impl<'s> Session<'s> {
         let is_mutation = |member: &Member| member.job.kind == OperationType::Mutation;
         jobs.sort_by_key(|member| !is_mutation(member));
         for members in jobs.chunk_by(|a, b| !is_mutation(a) && !is_mutation(b)) {
-            let answers = self.engine.answer_together(members, &mut execution).await;
+            let answers = self.engine.answer_together(members, self.caller.as_ref(), &mut execution).await;
             responses.extend(members.iter().map(|member| member.position).zip(answers));
         }
         responses.sort_by_key(|(position, _)| *position);

@@ -56,8 +56,8 @@ fn sql_of(file: &str) -> String {
     let mut out = String::new();
     for operation in document.definitions.iter().filter_map(Definition::as_operation_definition) {
         let query = operation.serialize().no_indent().to_string();
-        let job =
-            prepare(&served, &Request::new(&query)).unwrap_or_else(|errors| panic!("{query}: {errors:?}"));
+        let job = prepare(&served, &Request::new(&query), None)
+            .unwrap_or_else(|errors| panic!("{query}: {errors:?}"));
         writeln!(out, "-- {query}").unwrap();
         for statement in &job.compiled.statements {
             writeln!(out, "{};", statement.text).unwrap();

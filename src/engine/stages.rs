@@ -29,9 +29,9 @@ pub enum Stage {
 /// If the request fails.
 pub async fn with_stages(engine: &Engine, request: &Request, measure: impl FnOnce(&mut dyn FnMut(Stage))) {
     let served = engine.served();
-    let context = served.context();
+    let context = served.context(&served.api);
     let limits = &served.limits;
-    let job = prepare(&served, request).expect("a valid request");
+    let job = prepare(&served, request, None).expect("a valid request");
     let mut transaction = engine.snapshot(None).await.expect("a snapshot");
     let mut fetched = [Fetched::new(&job.compiled.plan, &job.bound)];
     let mut runner = Runner::new(limits);
@@ -44,9 +44,9 @@ pub async fn with_stages(engine: &Engine, request: &Request, measure: impl FnOnc
             let json = request.variables.as_deref().unwrap_or_default();
             let variables =
                 Variables::coerce(context.api, limits, &document, operation, json).expect("valid variables");
-            black_box(compile(context, &document, operation, &variables).is_ok());
+            black_box(compile(context, &document, operation, &variables, "{}").is_ok());
         }
-        Stage::Bind => _ = black_box(prepare(&served, request).is_ok()),
+        Stage::Bind => _ = black_box(prepare(&served, request, None).is_ok()),
         Stage::Slots(most_to_scan) => {
             for parents in &fetched.plan.parents {
                 black_box(Slots::assign_scanning(parents, &fetched.rows[parents.window], most_to_scan));

@@ -38,7 +38,7 @@ async fn open(engine: Engine, request: Request, caller: Option<Caller>) -> BoxSt
     if time_left == Some(Duration::ZERO) {
         return only(expired());
     }
-    if engine.operation_type(&request).await != Some(OperationType::Subscription) {
+    if engine.operation_type(&request, caller.as_ref()).await != Some(OperationType::Subscription) {
         return only(engine.session(caller).execute(request).await);
     }
     let answers = match engine.0.live.subscribe(Arc::new((request, caller)), engine.clone()) {

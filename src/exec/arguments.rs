@@ -38,7 +38,7 @@ fn argument<'f>(bind: Bind, fetched: &mut [Fetched<'f>]) -> Result<Param<'f>> {
                 Source::Gathered { window, cell, rows } => {
                     Some(Cow::Owned(gather(&read[*window], rows.as_deref(), *cell, param.wire)?))
                 }
-                _ => Some(Cow::Borrowed(bound.get(id))),
+                _ => bound.get(id).map(Cow::Borrowed),
             };
             Param { oid: param.wire.oid(param.array), bytes }
         }

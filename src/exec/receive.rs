@@ -4,6 +4,7 @@ use crate::config::Limits;
 use crate::db::{Failure, Receiver, Row};
 use crate::error::{Code, Error};
 use crate::merge::{Budget, Fetched, Refusal};
+use crate::plan::Step;
 use crate::sql::{Outcome, Statement, Target};
 use crate::value::wire;
 
@@ -72,6 +73,13 @@ impl Receiver for Arrivals<'_, '_> {
             Outcome::Deleted(_) => {
                 self.deleted.extend(integer(row, 0).and_then(|ordinal| usize::try_from(ordinal - 1).ok()));
                 Ok(())
+            }
+            Outcome::FailedChecks { step } => {
+                let Step::Checks(checks) = &self.fetched[0].plan.steps[step] else {
+                    return Err(Error::internal("a step has no checks").into());
+                };
+                let failed = integer(row, 0).and_then(|index| checks.get(index as usize));
+                Err(Error::new(Code::Forbidden, failed.map_or("", |check| &check.refusal)).into())
             }
             Outcome::Mismatches => {
                 let cause = "their keys differ in a column that the join table has once for both";

@@ -1,5 +1,6 @@
-//! From a JSON Web Token to the PostgreSQL role that a request runs as, by PostgREST's convention.
+//! From a JSON Web Token to the caller of a request.
 
+use std::sync::{Arc, OnceLock};
 use std::time::SystemTime;
 
 use axum::http::header::AUTHORIZATION;
@@ -11,6 +12,7 @@ use jsonwebtoken::{Algorithm, DecodingKey, Validation};
 use serde_json::{Value, json};
 
 use super::jwks::KeySet;
+use super::role_claim::RoleClaim;
 use crate::error::{Code, Error, Result, SetupError};
 use crate::request::Caller;
 use crate::text::excerpt;
@@ -32,8 +34,12 @@ pub struct AuthConfig {
     pub audience: Option<String>,
     /// If set, a token's `iss` must be it.
     pub issuer: Option<String>,
-    /// The role of a request with no token, or with one that names no role.
+    /// The role of a request with no token. Without `@allow` rules, also of one whose token names no role.
     pub anon_role: Option<String>,
+    /// Where a token has its role or roles: a name, a dotted path, or a JSON list of keys. By default `role`.
+    pub role_claim: Option<String>,
+    /// The secret of `terrace dev`, which counts only while the schema has rules.
+    pub(crate) dev_secret: Arc<OnceLock<String>>,
 }
 
 #[derive(Default)]
@@ -41,19 +47,25 @@ pub struct Authenticator {
     config: AuthConfig,
     secret: Option<DecodingKey>,
     published: Option<KeySet>,
+    role_claim: RoleClaim,
 }
 
 fn refuse(reason: &str) -> Error {
     Error::new(Code::Unauthenticated, reason)
 }
 
+pub fn check_secret(secret: &str) -> Result<(), SetupError> {
+    match secret.len() < SHORTEST_SECRET {
+        true => {
+            Err(SetupError::Other(format!("--jwt-secret must have at least {SHORTEST_SECRET} characters")))
+        }
+        false => Ok(()),
+    }
+}
+
 impl Authenticator {
     pub fn new(config: &AuthConfig) -> Result<Self, SetupError> {
-        if config.jwt_secret.as_ref().is_some_and(|secret| secret.len() < SHORTEST_SECRET) {
-            return Err(SetupError::Other(format!(
-                "--jwt-secret must have at least {SHORTEST_SECRET} characters"
-            )));
-        }
+        config.jwt_secret.as_deref().map(check_secret).transpose()?;
         let secret = config.jwt_secret.as_ref().map(|secret| DecodingKey::from_secret(secret.as_bytes()));
         let secret = secret.transpose().map_err(SetupError::cannot("use --jwt-secret"))?;
         let published = config.jwks_url.as_deref().map(KeySet::new).transpose()?;
@@ -67,49 +79,75 @@ impl Authenticator {
                 "--jwks-url has no --jwt-audience, so a token that its issuer made for any other application is accepted too"
             );
         }
-        Ok(Self { config: config.clone(), secret, published })
+        Ok(Self {
+            config: config.clone(),
+            secret,
+            published,
+            role_claim: RoleClaim::parse(config.role_claim.as_deref())?,
+        })
     }
 
     /// `authorization` stands in for the header, which a browser cannot set on a WebSocket.
-    /// `None` is the database's own user.
-    pub async fn caller(&self, request: &Parts, authorization: Option<&str>) -> Result<Option<Caller>> {
+    /// `None` is anonymous under rules, and else the database's own user.
+    pub async fn caller(
+        &self,
+        request: &Parts,
+        authorization: Option<&str>,
+        has_rules: bool,
+    ) -> Result<Option<Caller>> {
         if let Some(known) = request.extensions.get::<Caller>() {
             return Ok(Some(known.clone()));
         }
         let anonymous = self.config.anon_role.as_deref();
         let without_token = || anonymous.map(|role| Caller::new(role, &json!({ "role": role })));
-        if self.secret.is_none() && self.published.is_none() {
+        let has_keys = self.secret.is_some() || self.published.is_some();
+        if !has_keys && !has_rules {
             return Ok(without_token());
         }
         let header = request.headers.get(AUTHORIZATION).map(|it| it.to_str().unwrap_or("not text"));
         // Clients commonly send an empty value while nobody is signed in.
         let is_given = |value: &&str| !value.trim().is_empty();
         let Some(authorization) = authorization.filter(is_given).or(header.filter(is_given)) else {
-            let caller =
-                without_token().ok_or_else(|| refuse("a token is needed: send `Authorization: Bearer …`"))?;
-            return Ok(Some(caller));
+            return match without_token() {
+                None if !has_rules => Err(refuse("a token is needed: send `Authorization: Bearer …`")),
+                caller => Ok(caller),
+            };
         };
+        if !has_keys && self.config.dev_secret.get().is_none() {
+            return Err(refuse(
+                "this server cannot verify a token: it has no --jwt-secret and no --jwks-url",
+            ));
+        }
         let bearer =
             authorization.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
         let (_, token) = bearer.ok_or_else(|| refuse("`Authorization` must be `Bearer` and a token"))?;
         let token = token.trim();
-        let claims = Box::pin(self.verify(token)).await?;
-        let role = match &claims["role"] {
-            Value::String(role) => role,
-            Value::Null => anonymous.ok_or_else(|| refuse("the token has no `role`"))?,
-            _ => return Err(refuse("the token's `role` is not a string")),
-        };
+        let claims = Box::pin(self.verify(token, has_rules)).await?;
+        let roles = self.role_claim.read(&claims);
+        let mut roles =
+            roles.ok_or_else(|| refuse("the token's role is neither a string nor a list of strings"))?;
+        match roles.len() {
+            0 if !has_rules => {
+                roles.push(anonymous.ok_or_else(|| refuse("the token has no `role`"))?.to_owned())
+            }
+            2.. if !has_rules => {
+                return Err(refuse("the token has several roles, and PostgreSQL can take only one"));
+            }
+            _ => {}
+        }
         // The payload is read again as text, in which its numbers have all their digits.
         let payload = part(token, 1).ok_or_else(|| refuse("the token is malformed"))?;
-        Ok(Some(Caller::with_text(role, &payload, claims["exp"].as_f64())))
+        Ok(Some(Caller::with_text(roles, &payload, claims["exp"].as_f64())))
     }
 
     /// The token's header only chooses among our keys: a public key is never taken for a secret.
-    async fn verify(&self, token: &str) -> Result<Value> {
+    async fn verify(&self, token: &str, has_rules: bool) -> Result<Value> {
         let header = jsonwebtoken::decode_header(token).map_err(|_| unreadable_header(token))?;
         let keys = match (header.alg, &self.published) {
             (Algorithm::HS256 | Algorithm::HS384 | Algorithm::HS512, _) => {
-                self.secret.iter().cloned().collect()
+                let dev_secret = self.config.dev_secret.get().filter(|_| has_rules);
+                let dev_key = dev_secret.and_then(|secret| DecodingKey::from_secret(secret.as_bytes()).ok());
+                self.secret.iter().cloned().chain(dev_key).collect()
             }
             (_, Some(published)) => published.keys_for(&header).await,
             (_, None) => Vec::new(),

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use apollo_compiler::ast::OperationType;
 use axum::Router;
 use axum::body::Bytes;
 use axum::http::StatusCode;
@@ -17,6 +18,7 @@ use super::App;
 use crate::api::Returns;
 use crate::engine::Served;
 use crate::error::SetupError;
+use crate::request::Caller;
 
 const CDN: &str = "https://cdn.jsdelivr.net/npm/";
 const SCRIPT: &str = include_str!("console.js");
@@ -91,11 +93,25 @@ pub fn page(app: &App) -> Response {
 /// A few fields of the first entity. With introspection off, the page gives no name away.
 pub fn starter_query(served: &Served) -> String {
     let of_first_entity = || {
-        let (entity, _) = served.schema.model.entities().next().filter(|_| served.context().introspection)?;
-        let mut roots = served.api.meanings.queries.iter();
-        let (list, _) = roots.find(|(_, meaning)| **meaning == (entity.id, Returns::List))?;
-        let fields: String =
-            entity.single_values().take(5).map(|(field, _)| format!("    {}\n", field.name)).collect();
+        // Anyone can open the page, so it names only what anyone may read.
+        let api = served.api_for(Caller::anonymous());
+        let is_offered =
+            |ty: &str, field: &str| served.introspection && api.schema.type_field(ty, field).is_ok();
+        let query = api.schema.root_operation(OperationType::Query)?;
+        let lists = api
+            .meanings
+            .queries
+            .iter()
+            .filter(|(name, (_, returns))| *returns == Returns::List && is_offered(query, name));
+        let lists = lists
+            .map(|(name, (ty, _))| (name, &served.schema.model[*ty]))
+            .filter(|(_, ty)| ty.table.is_some());
+        let (list, entity) = lists.min_by_key(|(_, entity)| entity.id.0)?;
+        let names = entity
+            .single_values()
+            .map(|(field, _)| &field.name)
+            .filter(|name| is_offered(&entity.name, name));
+        let fields: String = names.take(5).map(|name| format!("    {name}\n")).collect();
         (!fields.is_empty()).then(|| format!("{{\n  {list}(first: 10) {{\n{fields}  }}\n}}\n"))
     };
     of_first_entity().unwrap_or_else(|| "{ __typename }\n".to_owned())

@@ -136,7 +136,7 @@ async fn respond(
 }
 
 async fn session<'s>(app: &'s App, parts: &Parts, id: &'s HeaderValue) -> Result<Session<'s>, Error> {
-    let mut session = app.engine.session(app.auth.caller(parts, None).await?);
+    let mut session = app.engine.session(app.auth.caller(parts, None, app.engine.has_rules()).await?);
     session.request_id = id.to_str().ok();
     Ok(session)
 }

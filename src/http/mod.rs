@@ -7,6 +7,7 @@ mod graphql;
 mod jwks;
 mod media;
 mod params;
+mod role_claim;
 pub mod server;
 mod site;
 mod websocket;
@@ -30,7 +31,9 @@ use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
 use crate::engine::{Engine, in_prometheus_format};
 use crate::error::SetupError;
 pub use auth::AuthConfig;
+pub(crate) use auth::check_secret;
 pub(crate) use graphiql::starter_query;
+pub(crate) use role_claim::RoleClaim;
 pub(crate) use site::Site;
 
 /// How [`router_with`] serves an engine. Start from [`HttpConfig::default`] and change fields.

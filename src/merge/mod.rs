@@ -182,7 +182,7 @@ impl<'m> Merger<'m> {
                 self.out.extend_from_slice(if has_more { b"true" } else { b"false" });
             }
             (Shape::Introspection { name, fields }, _) => {
-                let name = name.map(|name| self.fetched.bound.get(name));
+                let name = name.and_then(|name| self.fetched.bound.get(name));
                 introspection::write(self.schema, name, fields, self.max_bytes, &mut self.out)?;
             }
             _ => return Ok(Status::Null),
@@ -284,6 +284,14 @@ impl<'m> Merger<'m> {
             (Pick::All { item_non_null }, count) => {
                 return self
                     .list((0..count).map(nth), item_non_null, |this, row| this.write(item, slot, Some(row)));
+            }
+            (Pick::Found(link), count) => {
+                let parents = self.fetched.plan.links[link].parents;
+                let pieces = &self.links[link].pieces;
+                let is_found =
+                    |row: &Row| pieces[self.fetched.slot_of(parents, row.index)].status != Status::Null;
+                let found: Vec<_> = (0..count).map(nth).filter(is_found).collect();
+                return self.list(found.into_iter(), true, |this, row| this.write(item, slot, Some(row)));
             }
             (Pick::Summary, 0) => None,
             (_, 0) => return Ok(Status::Null),

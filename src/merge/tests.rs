@@ -19,7 +19,7 @@ type Given = (usize, usize, Value);
 fn job(query: &str) -> Job {
     let schema = Schema::parse(SDL).unwrap();
     let layout = catalog::imagined_layout(&schema.model);
-    prepare(&Served::new(schema, layout, &Config::default()).unwrap(), &query.into()).unwrap()
+    prepare(&Served::new(schema, layout, &Config::default()).unwrap(), &query.into(), None).unwrap()
 }
 
 fn receive(fetched: &mut Fetched, (window, slot, cells): &Given, budget: &mut Budget) -> Result<(), Refusal> {

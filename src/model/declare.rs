@@ -6,14 +6,14 @@ use std::sync::Arc;
 use apollo_compiler::ast::{self, Definition};
 use apollo_compiler::{Name, Node};
 use hashbrown::{HashMap, HashSet};
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 
 use super::declared_link::{self, DeclaredLink, Links, WAYS_TO_LINK};
 use super::directives::{self, Checker, Mention, Place};
 use super::draft::{Draft, Kind, drafts};
 use super::names::{SqlNames, identifier, snake_case};
 use super::{
-    Enum, EnumValue, Field, FieldKind, Leaf, Scalar, Stored, TableName, Target, Type, TypeId, Wrapping,
+    Enum, EnumValue, Field, FieldKind, Leaf, Scalar, Stored, TableName, Target, Type, TypeId, Wrapping, rule,
 };
 use crate::diagnostic::Report;
 
@@ -21,6 +21,8 @@ pub struct Declared {
     pub types: Vec<Type>,
     pub enums: Vec<Arc<Enum>>,
     pub links: Links,
+    pub roles: IndexSet<String>,
+    pub has_rules: bool,
 }
 
 /// What a field's type can name, beside a scalar.
@@ -36,6 +38,7 @@ struct Declarer<'r> {
     named: HashMap<String, Named>,
     tables: SqlNames,
     links: Links,
+    roles: IndexSet<String>,
 }
 
 pub fn declare(definitions: &[Definition], report: &mut Report) -> Declared {
@@ -43,8 +46,14 @@ pub fn declare(definitions: &[Definition], report: &mut Report) -> Declared {
     let checker =
         Checker { defined: defined.map(|own| own.name.to_string()).collect(), warned: HashSet::new() };
     let drafts = drafts(definitions, report);
-    let mut declarer =
-        Declarer { report, checker, named: HashMap::new(), tables: SqlNames::default(), links: Links::new() };
+    let mut declarer = Declarer {
+        report,
+        checker,
+        named: HashMap::new(),
+        tables: SqlNames::default(),
+        links: Links::new(),
+        roles: IndexSet::new(),
+    };
 
     let mut enums = Vec::new();
     let mut kept = Vec::new();
@@ -70,7 +79,12 @@ pub fn declare(definitions: &[Definition], report: &mut Report) -> Declared {
         let hint = "start with `type Book @entity { id: ID! }`";
         declarer.report.error(None, "there are no entities").hint(hint);
     }
-    Declared { types, enums, links: declarer.links }
+    // A rule on something that is left out still closes the rest.
+    let has_rules = drafts.values().any(|draft| {
+        draft.directives.has(rule::DIRECTIVE)
+            || draft.fields.iter().any(|field| field.directives.has(rule::DIRECTIVE))
+    });
+    Declared { types, enums, links: declarer.links, roles: declarer.roles, has_rules }
 }
 
 impl Declarer<'_> {
@@ -144,7 +158,13 @@ impl Declarer<'_> {
             fields: IndexMap::new(),
             interfaces: draft.interfaces.iter().filter_map(|interface| self.interface(interface)).collect(),
             members: Vec::new(),
+            rules: rule::rules(&draft.directives, &mut self.roles, self.report),
         };
+        if draft.kind == Kind::Interface {
+            let hint = "an interface shows what its implementers allow: put the rule on each of those";
+            rule::refuse_rules(&draft.directives, hint, self.report);
+            draft.fields.iter().for_each(|field| rule::refuse_rules(&field.directives, hint, self.report));
+        }
         let mut columns = SqlNames::default();
         self.warn_of_like_names(draft);
         for definition in &draft.fields {
@@ -260,7 +280,12 @@ impl Declarer<'_> {
         let column =
             directives.get("column").and_then(|column| directives::sql_name(column, "name", self.report));
         let mut column = || column.clone().unwrap_or_else(|| columns.column(name));
+        for argument in &definition.arguments {
+            rule::refuse_rules(&argument.directives, "put it after the field's type", self.report);
+        }
+        let rules = rule::rules(directives, &mut self.roles, self.report);
         let field = |kind| Field {
+            rules,
             name: name.to_string(),
             description: text(&definition.description),
             deprecated: directives::deprecation(directives),

@@ -5,6 +5,7 @@ use apollo_compiler::ast::{Directive, DirectiveList, Value};
 use hashbrown::HashSet;
 
 use super::names::identifier;
+use super::rule;
 use crate::diagnostic::{Position, Report};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -22,6 +23,8 @@ struct Spec {
     optional: &'static [&'static str],
 }
 
+const RULE_ARGUMENTS: &[&str] = &["roles", "to", "where", "set"];
+
 /// The last three arguments of `@entity` are graph-node's. They say how rows are written, and
 /// change no answer.
 #[rustfmt::skip]
@@ -33,6 +36,7 @@ const DIRECTIVES: &[Spec] = &[
     Spec { name: "through", places: &[Place::Field], required: &["table", "parent", "child"], optional: &["schema"] },
     Spec { name: "join", places: &[Place::Field], required: &["on"], optional: &[] },
     Spec { name: "where", places: &[Place::Field], required: &["filter"], optional: &[] },
+    Spec { name: rule::DIRECTIVE, places: &[Place::Type, Place::Field], required: &[], optional: RULE_ARGUMENTS },
     Spec { name: "deprecated", places: &[Place::Field, Place::EnumValue], required: &[], optional: &["reason"] },
 ];
 
@@ -49,7 +53,7 @@ impl Checker {
             let name = directive.name.as_str();
             let at = directive.location();
             let Some(spec) = DIRECTIVES.iter().find(|spec| spec.name == name) else {
-                self.foreign(name, at, report);
+                self.foreign(directive, report);
                 continue;
             };
             if !spec.places.contains(&place) {
@@ -57,7 +61,9 @@ impl Checker {
                 report
                     .error(at, format!("`@{name}` cannot stand here"))
                     .hint(format!("it belongs on {home}"));
-            } else if directives[..index].iter().any(|earlier| earlier.name == name) {
+            } else if name != rule::DIRECTIVE
+                && directives[..index].iter().any(|earlier| earlier.name == name)
+            {
                 report.error(at, format!("`@{name}` is given twice")).hint("keep one of them");
             } else {
                 check_arguments(directive, spec, report);
@@ -65,10 +71,17 @@ impl Checker {
         }
     }
 
-    fn foreign(&mut self, name: &str, at: Position, report: &mut Report) {
+    fn foreign(&mut self, directive: &Node<Directive>, report: &mut Report) {
+        let name = directive.name.as_str();
+        let at = directive.location();
+        // A misspelt rule would leave its rows open, so it is looked for more widely.
+        let reads_as_rule =
+            directive.arguments.iter().all(|argument| RULE_ARGUMENTS.contains(&argument.name.as_str()));
         let is_near = |ours: &&str| {
             let distance = strsim::damerau_levenshtein(&name.to_lowercase(), &ours.to_lowercase());
-            distance <= if ours.len() > 6 { 2 } else { 1 }
+            let is_misspelt_rule =
+                *ours == rule::DIRECTIVE && reads_as_rule && name.to_lowercase().starts_with('a');
+            distance <= if ours.len() > 6 || is_misspelt_rule { 2 } else { 1 }
         };
         match DIRECTIVES.iter().map(|spec| spec.name).find(is_near) {
             Some(ours) if !self.defined.contains(name) => {

@@ -52,6 +52,15 @@ pub fn drafts(definitions: &[Definition], report: &mut Report) -> IndexMap<Name,
 
 fn draft(definition: &Definition, report: &mut Report) -> Option<Draft> {
     let directives = definition.directives().clone();
+    if !matches!(
+        definition,
+        Definition::ObjectTypeDefinition(_)
+            | Definition::ObjectTypeExtension(_)
+            | Definition::InterfaceTypeDefinition(_)
+            | Definition::InterfaceTypeExtension(_)
+    ) {
+        super::rule::refuse_rules(&directives, "it belongs on an entity, or on a field of one", report);
+    }
     let composite = |kind, interfaces: &[Name], fields: &[_]| Draft {
         kind,
         interfaces: interfaces.to_vec(),

@@ -11,6 +11,23 @@ pub struct Route {
     pub child_filters: Vec<FixedFilter>,
     /// The `@where` of the link that this one reverses: there, our parent is the child.
     pub parent_filters: Vec<FixedFilter>,
+    /// The fields of the parent that the link goes by. Where one is hidden, the link leads nowhere.
+    pub parent_fields: Vec<String>,
+    /// Likewise for a child: the link that this one reverses, or the fields that it joins on.
+    pub child_fields: Vec<String>,
+}
+
+impl Route {
+    pub fn plain(child: TypeId, link: Link) -> Self {
+        Self {
+            child,
+            link,
+            child_filters: Vec::new(),
+            parent_filters: Vec::new(),
+            parent_fields: Vec::new(),
+            child_fields: Vec::new(),
+        }
+    }
 }
 
 /// A `@where`, and the type whose filter it is written as.

@@ -13,6 +13,8 @@ mod link;
 pub mod names;
 mod resolve;
 mod routes;
+mod rule;
+mod rule_checks;
 mod scalar;
 pub mod source;
 
@@ -20,10 +22,11 @@ use std::sync::Arc;
 
 use apollo_compiler::parser::SourceMap;
 use apollo_compiler::{Node, ast};
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 
 use crate::diagnostic::{Diagnostic, Diagnostics, Position, Report};
 pub use link::{Comparison, FixedFilter, Link, Pair, Route, Through};
+pub use rule::{Permission, RoleId, Rule};
 pub use scalar::{Enum, EnumValue, Leaf, Scalar};
 use source::SourceFile;
 
@@ -31,6 +34,10 @@ use source::SourceFile;
 pub struct Model {
     pub types: Vec<Type>,
     pub enums: Vec<Arc<Enum>>,
+    /// The roles that rules name.
+    pub roles: IndexSet<String>,
+    /// Whether there is any `@allow`. If so, whatever no rule allows is denied.
+    pub has_rules: bool,
     sources: SourceMap,
 }
 
@@ -54,6 +61,7 @@ pub struct Type {
     pub interfaces: Vec<TypeId>,
     /// The entities whose rows have this type, by name: an entity itself, or the implementers.
     pub members: Vec<TypeId>,
+    pub rules: Vec<Rule>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -71,6 +79,8 @@ pub struct Field {
     pub at: Position,
     pub wrapping: Wrapping,
     pub kind: FieldKind,
+    /// If there are any, one of them must hold as well as one of the entity's.
+    pub rules: Vec<Rule>,
 }
 
 #[derive(Debug)]
@@ -117,8 +127,10 @@ impl Model {
         let (definitions, sources) = source::parse(files)?;
         let mut report = Report::new(sources.clone());
         let declared = declare::declare(&definitions, &mut report);
-        let mut model = Self { types: declared.types, enums: declared.enums, sources };
-        resolve::resolve(&mut model, &declared.links, &mut report);
+        let declare::Declared { types, enums, links, roles, has_rules } = declared;
+        let mut model = Self { types, enums, roles, has_rules, sources };
+        resolve::resolve(&mut model, &links, &mut report);
+        rule_checks::check(&model, &mut report);
         Ok((model, report.finish()?))
     }
 
@@ -152,6 +164,12 @@ impl std::ops::Index<TypeId> for Model {
 impl Type {
     pub fn key_fields(&self) -> impl Iterator<Item = (&Field, &Stored)> {
         self.key.iter().filter_map(|name| self.fields.get(name)?.with_stored())
+    }
+
+    /// Whether `rule` gives the column its value, under any of the fields that share it.
+    pub fn is_set_by(&self, rule: &Rule, column: &str) -> bool {
+        let set = rule.set.iter().filter_map(|(name, _)| self.fields.get(name)?.writable());
+        set.into_iter().any(|stored| stored.column == column)
     }
 
     pub fn key_columns(&self) -> Vec<String> {

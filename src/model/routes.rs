@@ -19,8 +19,7 @@ impl<'m> RouteFinder<'m> {
     /// How `field` of the entity `parent` reaches the entity `child`.
     pub fn route(&mut self, parent: &'m Type, field: &Field, child: &'m Type, depth: usize) -> Option<Route> {
         let declared = self.links.get(&(parent.id, field.name.clone()))?;
-        let plain =
-            |link| Route { child: child.id, link, child_filters: Vec::new(), parent_filters: Vec::new() };
+        let plain = |link| Route::plain(child.id, link);
         let mut route = match &declared.kind {
             LinkKind::Stored { column } => {
                 let pair = Pair { parent: column.clone(), child: child.key_columns().pop()? };
@@ -55,11 +54,15 @@ impl<'m> RouteFinder<'m> {
                     let theirs = self.column(child, theirs);
                     Some((Pair { parent: ours?, child: theirs? }, *op))
                 };
-                plain(Link::Join(on.iter().filter_map(condition).collect()))
+                let mut route = plain(Link::Join(on.iter().filter_map(condition).collect()));
+                route.parent_fields.extend(on.iter().map(|condition| condition.parent.name.clone()));
+                route.child_fields.extend(on.iter().map(|condition| condition.child.name.clone()));
+                route
             }
         };
         let ty = field.target()?.ty;
         route.child_filters.extend(declared.filter.clone().map(|text| FixedFilter { ty, text }));
+        route.parent_fields.push(field.name.clone());
         Some(route)
     }
 
@@ -85,13 +88,15 @@ impl<'m> RouteFinder<'m> {
                 .hint("remove `@derivedFrom` from one");
             return None;
         }
-        let Route { link, child_filters, parent_filters, .. } =
+        let Route { link, child_filters, parent_filters, parent_fields, child_fields, .. } =
             self.route(child, forward, parent, depth + 1)?;
         Some(Route {
             child: child.id,
             link: link.reversed(),
             child_filters: parent_filters,
             parent_filters: child_filters,
+            parent_fields: child_fields,
+            child_fields: parent_fields,
         })
     }
 

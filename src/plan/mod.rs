@@ -24,7 +24,7 @@ pub use param::{Bound, Param, Source, cast_to};
 pub use relation::{Children, Filter, Hop, JoinTable, Linked, Relation, Strategy, Term};
 pub use shape::{Field, LinkShape, MetaField, Pick, Shape};
 pub use window::{Aggregate, Cell, Group, Limit, Member, MemberKeys, Parents, Read, Reading, Window, intern};
-pub use write::{Change, Input, Insert, Pairs, Replacing, Soft, Write};
+pub use write::{Change, Check, Input, Insert, Judged, Pairs, Replacing, Soft, Write};
 
 /// How to answer one operation, for any variables of one shape.
 #[derive(Debug, Default)]
@@ -51,6 +51,8 @@ pub enum Step {
     /// All the windows at one depth.
     Level(Vec<WindowId>),
     Write(Box<Write>),
+    /// If one of them fails, the request does.
+    Checks(Vec<Check>),
 }
 
 /// A root field of a mutation, and where its steps begin.
@@ -63,8 +65,8 @@ pub struct Origin {
 }
 
 impl Plan {
-    pub fn bind(&self, holes: &[Value], limits: &Limits) -> Result<Bound> {
-        Bound::new(&self.params, &self.source, holes, limits)
+    pub fn bind(&self, holes: &[Value], claims: &str, limits: &Limits) -> Result<Bound> {
+        Bound::new(&self.params, &self.source, holes, claims, limits)
     }
 
     /// Names the mutation that failed in `step`. At the commit, which is no step, that is known only

@@ -4,6 +4,7 @@ use typed_index_collections::{TiSlice, TiVec};
 
 use super::ids::{ParamId, WindowId};
 use crate::api::operators::Operand;
+use crate::claims;
 use crate::config::Limits;
 use crate::document::Arg;
 use crate::error::{Error, Result};
@@ -29,6 +30,8 @@ pub struct Param {
 pub enum Source {
     /// A value or a list of them, under its key in the request.
     Value { key: String, arg: Arg, leaf: Leaf, operand: Operand },
+    /// A rule's value, which is null if a claim in it is absent or unfit.
+    Claimed { value: claims::Operand, leaf: Leaf, operand: Operand },
     /// `first`, `last` or `skip`.
     Size { key: &'static str, arg: Arg },
     /// One of a cursor's values.
@@ -42,12 +45,13 @@ pub enum Source {
 /// The values of a plan's parameters, in PostgreSQL's binary form.
 pub struct Bound {
     bytes: Vec<u8>,
-    ranges: TiVec<ParamId, std::ops::Range<usize>>,
+    /// `None` is null.
+    ranges: TiVec<ParamId, Option<std::ops::Range<usize>>>,
 }
 
 impl Bound {
-    pub fn get(&self, param: ParamId) -> &[u8] {
-        &self.bytes[self.ranges[param].clone()]
+    pub fn get(&self, param: ParamId) -> Option<&[u8]> {
+        Some(&self.bytes[self.ranges[param].clone()?])
     }
 
     pub fn weight(&self) -> usize {
@@ -55,7 +59,7 @@ impl Bound {
     }
 
     pub fn size(&self, param: ParamId) -> usize {
-        wire::integer(self.get(param)).map_or(0, |size| size as usize)
+        self.get(param).and_then(wire::integer).map_or(0, |size| size as usize)
     }
 
     /// `source` is the document, in which an error is located.
@@ -63,16 +67,16 @@ impl Bound {
         params: &TiSlice<ParamId, Param>,
         source: &str,
         holes: &[Value],
+        claims: &str,
         limits: &Limits,
     ) -> Result<Self> {
         let mut bytes = Vec::with_capacity(64);
         let mut ranges = TiVec::with_capacity(params.len());
         for param in params {
             let start = bytes.len();
-            param
-                .encode(holes, limits, &mut bytes)
-                .map_err(|error| error.at(Location::of(source, param.at)))?;
-            ranges.push(start..bytes.len());
+            let encoded = param.encode(holes, claims, limits, &mut bytes);
+            let has_value = encoded.map_err(|error| error.at(Location::of(source, param.at)))?;
+            ranges.push(has_value.then_some(start..bytes.len()));
             if bytes.len() > limits.most_expanded_bytes() {
                 return Err(limits.expands_too_far());
             }
@@ -82,8 +86,13 @@ impl Bound {
 }
 
 impl Param {
-    fn encode(&self, holes: &[Value], limits: &Limits, out: &mut Vec<u8>) -> Result<()> {
+    /// Says whether there is a value.
+    fn encode(&self, holes: &[Value], claims: &str, limits: &Limits, out: &mut Vec<u8>) -> Result<bool> {
         match &self.source {
+            Source::Claimed { value, leaf, operand } => {
+                let value = value.value(claims, leaf, self.array);
+                return Ok(value.is_some_and(|value| self.encode_value(&value, leaf, *operand, out).is_ok()));
+            }
             Source::Value { key, arg, leaf, operand } => {
                 self.encode_value(&*arg.value(holes, limits)?, leaf, *operand, out)
                     .map_err(|error| error.about(key))?;
@@ -105,7 +114,7 @@ impl Param {
             }
             Source::Ready(_) | Source::Gathered { .. } => {}
         }
-        Ok(())
+        Ok(true)
     }
 
     fn encode_value(&self, value: &Value, leaf: &Leaf, operand: Operand, out: &mut Vec<u8>) -> Result<()> {

@@ -64,6 +64,10 @@ pub enum Filter {
     /// `(a, b) > ($1, $2)`, which is one range of an index on both.
     Row(Vec<(Term, ParamId)>, Comparison),
     Children(Box<Children>),
+    /// The caller has this claim, and it fits its field.
+    Given(ParamId),
+    /// The second filter, tried only on the rows that match the first. PostgreSQL is otherwise free to try it on any.
+    Guarded(Box<Filter>, Box<Filter>),
 }
 
 /// Holds where some child of the row meets `filter`.
@@ -91,6 +95,10 @@ pub enum Term {
     Cast(Box<Term>, SqlType),
     /// Bytes as the text that a client sees.
     Hex(Box<Term>),
+    /// Null in the rows that do not match the filter.
+    Masked(Box<Term>, Box<Filter>),
+    /// In what an upsert returns: whether the row is a new one.
+    IsNew,
     /// The position of an enum's label among the schema's.
     Rank(Box<Term>, ParamId),
     /// The position of the row's entity among the members of its interface, which are sorted by name.
@@ -150,7 +158,8 @@ impl Filter {
             Self::All(parts) | Self::Any(parts) => parts.iter().flat_map(Self::children).collect(),
             Self::Not(inner) => inner.children(),
             Self::Children(children) => vec![children],
-            Self::Test { .. } | Self::Row(..) => Vec::new(),
+            // A lateral subquery would run before the guard.
+            Self::Test { .. } | Self::Row(..) | Self::Given(_) | Self::Guarded(..) => Vec::new(),
         }
     }
 }
@@ -160,13 +169,14 @@ impl Term {
         Cow::Owned(SqlType::of(match self {
             Self::Column(column) => return Cow::Borrowed(&column.ty),
             Self::Cast(_, ty) => return Cow::Borrowed(ty),
+            Self::Masked(term, _) => return term.ty(),
             Self::Linked(members) => match members.first() {
                 Some(first) => return first.term.ty(),
                 None => Wire::Text,
             },
             Self::Rank(..) | Self::Member(_) => Wire::Int4,
             Self::Hex(_) => Wire::Text,
-            Self::Holds(_) => Wire::Bool,
+            Self::Holds(_) | Self::IsNew => Wire::Bool,
             Self::Count(_) => Wire::Int8,
         }))
     }
@@ -191,8 +201,8 @@ impl Term {
         match self {
             Self::Column(column) => !column.not_null,
             Self::Cast(term, _) | Self::Hex(term) => term.can_be_null(),
-            Self::Rank(..) | Self::Linked(_) => true,
-            Self::Member(_) | Self::Holds(_) | Self::Count(_) => false,
+            Self::Rank(..) | Self::Linked(_) | Self::Masked(..) => true,
+            Self::IsNew | Self::Member(_) | Self::Holds(_) | Self::Count(_) => false,
         }
     }
 }

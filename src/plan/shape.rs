@@ -58,6 +58,8 @@ pub enum Pick {
     All {
         item_non_null: bool,
     },
+    /// All the rows for which this link finds one.
+    Found(LinkId),
     First,
     Last,
 }

@@ -143,7 +143,7 @@ impl<'p> Planner<'p> {
         &mut self,
         arguments: &Arg,
         key: &'static str,
-        order: &Order,
+        order: &Order<'p>,
         inclusive: bool,
     ) -> Result<Vec<Vec<Filter>>> {
         let Some(values) = self.cursor_values(arguments, key, order)? else { return Ok(Vec::new()) };
@@ -153,7 +153,9 @@ impl<'p> Planner<'p> {
             let keys = keys.map(|((term, &descending), &value)| Position { term, descending, value });
             ranges(&keys.collect::<Vec<_>>(), inclusive)
         };
-        Ok(order.terms.iter().map(of_member).collect())
+        let each = self.model.members(order.ty).zip(order.terms.iter().map(of_member));
+        each.map(|(entity, ranges)| ranges.into_iter().map(|range| self.guarded(entity, range)).collect())
+            .collect()
     }
 
     fn cursor_values(

@@ -1,10 +1,11 @@
 //! A `where` argument becomes a [`Filter`]: columns, operators and hops, with no name left to look up.
 
-use super::Planner;
 use super::param::operand_wire;
 use super::strategy::{self, Visit};
+use super::{Planner, rules};
 use crate::api::operators::{EQUALS, Operand, Operator};
 use crate::api::{FilterKey, Quantifier};
+use crate::claims;
 use crate::document::Arg;
 use crate::error::{Error, Result};
 use crate::model::layout::{Class, SqlType, Wire};
@@ -26,8 +27,8 @@ impl<'p> Planner<'p> {
         // Validation sees to this in a request, but a `@where` has had none.
         let Arg::Object(entries) = arg else { return Err(Error::input("a filter must be an object")) };
         self.filter_depth += 1;
-        if self.filter_depth > self.limits.max_depth {
-            return Err(self.limits.too_deep("a filter"));
+        if self.filter_depth > self.filter_limits().max_depth {
+            return Err(self.filter_limits().too_deep("a filter"));
         }
         let given = entries.iter().filter(|(_, operand)| *operand != Arg::Absent);
         let parts = given.map(|(key, operand)| self.condition(declared, entity, key, operand, visit));
@@ -45,7 +46,7 @@ impl<'p> Planner<'p> {
         visit: Visit,
     ) -> Result<Filter> {
         self.conditions += 1;
-        if self.conditions > self.limits.max_fields {
+        if self.conditions > self.filter_limits().max_fields {
             return Err(self.limits.too_many_fields("conditions in its filters"));
         }
         self.weight.add(256)?;
@@ -89,6 +90,7 @@ impl<'p> Planner<'p> {
             let asked = self.filter(target, child, arg, visit)?;
             // Every child matches where none fails to.
             let filter = if matches!(quantifier, Quantifier::Every) { asked.negated() } else { asked };
+            let filter = self.guarded(child, filter)?;
             let strategy = strategy::choose(&hop, &filter, visit);
             members.push(Filter::Children(Box::new(Children {
                 name: link.name.clone(),
@@ -113,7 +115,7 @@ impl<'p> Planner<'p> {
     }
 
     /// The condition on the field `name`, which the request gives under `key`.
-    fn test(
+    pub(super) fn test(
         &mut self,
         entity: &'p Type,
         name: &str,
@@ -126,6 +128,16 @@ impl<'p> Planner<'p> {
         if let Some(sql) = operator.null_test().filter(|_| arg.is_unset()) {
             return Ok(Filter::unary(sql, column));
         }
+        // A test fails on null, so a mask can stand beside it. An index on the column then still serves.
+        let (column, mask) = match column {
+            Term::Masked(column, mask)
+                if !self.term_can_fail(&column, self.layout.table(entity))
+                    && comparable((*column).clone(), field.wrapping.list) == *column =>
+            {
+                (*column, *mask)
+            }
+            column => (column, Filter::TRUE),
+        };
         let mut leaf = leaf.clone();
         let mut condition = operator.condition;
         let mut term = comparable(column, field.wrapping.list);
@@ -156,9 +168,18 @@ impl<'p> Planner<'p> {
                 false => term = Term::Cast(Box::new(term), SqlType::array_of(wire)),
             }
         }
-        let source = Source::Value { key: key.to_owned(), arg: arg.clone(), leaf, operand: operator.operand };
+        let operand = operator.operand;
+        let source = match self.is_in_rule.then(|| rules::operand(arg, self.limits)).transpose()? {
+            None | Some(claims::Operand::Literal(_)) => {
+                Source::Value { key: key.to_owned(), arg: arg.clone(), leaf, operand }
+            }
+            Some(value) => {
+                rules::check_operand(&value, &leaf, array).map_err(|error| error.about(key))?;
+                Source::Claimed { value, leaf, operand }
+            }
+        };
         let param = Some(self.param(wire, array, cast, source));
-        Ok(Filter::Test { sql: condition.sql(), term, param, reach: operator.reach })
+        Ok(Filter::all(vec![Filter::Test { sql: condition.sql(), term, param, reach: operator.reach }, mask]))
     }
 }
 

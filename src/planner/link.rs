@@ -8,16 +8,33 @@ use super::strategy::Visit;
 use crate::document::Arg;
 use crate::error::Result;
 use crate::model::layout::SqlType;
-use crate::model::{Field, FixedFilter, Link, Route, Through, Type};
+use crate::model::{Comparison, FixedFilter, Link, Pair, Route, Through, Type, TypeId};
 use crate::plan::{
     Filter, Group, Hop, JoinTable, MemberKeys, Parents, ParentsId, Reading, Term, WindowId, intern,
 };
 use crate::value::Value;
 
+/// In place of a link's name: the way from a written row to the same row, as the caller may read it.
+pub const ITSELF: &str = "";
+
+#[derive(PartialEq, Eq, Hash)]
+pub struct HopKey {
+    parent: TypeId,
+    link: String,
+    child: TypeId,
+    /// A rule follows a link to every row.
+    is_in_rule: bool,
+}
+
 impl<'p> Planner<'p> {
     /// Later calls get the same hop, which is how several conditions on one link find each other.
-    pub(super) fn hop(&mut self, parent: &'p Type, field: &Field, route: &Route) -> Result<Arc<Hop>> {
-        let key = (parent.id, field.name.clone(), route.child);
+    pub(super) fn hop(&mut self, parent: &'p Type, name: &str, route: &Route) -> Result<Arc<Hop>> {
+        let key = HopKey {
+            parent: parent.id,
+            link: name.to_owned(),
+            child: route.child,
+            is_in_rule: self.is_in_rule,
+        };
         if let Some(hop) = self.hops.get(&key) {
             return Ok(hop.clone());
         }
@@ -26,9 +43,14 @@ impl<'p> Planner<'p> {
         let own = self.layout.table(parent);
         let table = self.layout.table(child);
         let children = self.rows_of(child, Action::Read)?;
-        let filter = self.fixed(child, &route.child_filters)?;
-        let parent_filter =
-            Some(self.fixed(parent, &route.parent_filters)?).filter(|filter| !filter.is_true());
+        let fixed = self.fixed(child, &route.child_filters)?;
+        let filter =
+            Filter::all(vec![self.guarded(child, fixed)?, self.showing(child, &route.child_fields)?]);
+        let parent_filter = Filter::all(vec![
+            self.fixed(parent, &route.parent_filters)?,
+            self.showing(parent, &route.parent_fields)?,
+        ]);
+        let parent_filter = Some(parent_filter).filter(|filter| !filter.is_true());
 
         let accesses = child.table.as_ref().map(|name| link.accesses(name)).unwrap_or_default();
         let fan_out = accesses.first().filter(|access| !access.inverted).and_then(|access| {
@@ -87,13 +109,14 @@ impl<'p> Planner<'p> {
 
     /// The hops of the link `name` of `entity`, each with the entity that it leads to.
     pub(super) fn hops(&mut self, entity: &'p Type, name: &str) -> Result<Vec<(&'p Type, Arc<Hop>)>> {
+        if name == ITSELF {
+            let same = |column: String| (Pair { parent: column.clone(), child: column }, Comparison::Eq);
+            let link = Link::Join(entity.key_columns().into_iter().map(same).collect());
+            return Ok(vec![(entity, self.hop(entity, name, &Route::plain(entity.id, link))?)]);
+        }
         let model = self.model;
         let field = &entity.fields[name];
-        field
-            .routes()
-            .iter()
-            .map(|route| Ok((&model[route.child], self.hop(entity, field, route)?)))
-            .collect()
+        field.routes().iter().map(|route| Ok((&model[route.child], self.hop(entity, name, route)?))).collect()
     }
 
     /// The rows of `members` in `window`, as the parents of their link `field`.

@@ -11,6 +11,7 @@ mod order;
 mod param;
 mod reading;
 mod rows;
+mod rules;
 mod select;
 mod source;
 mod strategy;
@@ -22,14 +23,15 @@ use std::sync::Arc;
 use apollo_compiler::executable::{Operation, OperationType};
 use hashbrown::HashMap;
 
+use crate::access::Grants;
 use crate::api::Api;
 use crate::config::Limits;
 use crate::diagnostic::Diagnostics;
 use crate::document::{Document, Selector, Variables, Weight};
 use crate::error::{Error, Result};
 use crate::model::layout::Layout;
-use crate::model::{Model, TypeId};
-use crate::plan::{Hop, Param, Plan, WindowId};
+use crate::model::{Model, Rule};
+use crate::plan::{Check, Filter, Hop, Param, Plan, WindowId};
 use crate::text::Location;
 
 /// What a plan is made against.
@@ -56,9 +58,18 @@ struct Planner<'p> {
     /// The step in which a root field's windows are read. Only mutations move it.
     first_step: usize,
     shared: HashMap<rows::Identity, WindowId>,
-    hops: HashMap<(TypeId, String, TypeId), Arc<Hop>>,
+    hops: HashMap<link::HopKey, Arc<Hop>>,
     conditions: usize,
     filter_depth: usize,
+    /// `None` if the schema has no rules.
+    grants: Option<Grants<'p>>,
+    is_in_rule: bool,
+    /// The rules that have been planned.
+    rules: Vec<(&'p Rule, Filter)>,
+    /// The caller's, for a mutation. A query's plan is kept for other callers, so it gets none.
+    claims: &'p str,
+    /// What the mutation being planned must have met once it is done.
+    checks: Vec<Check>,
 }
 
 pub fn plan(
@@ -66,12 +77,16 @@ pub fn plan(
     document: &Document,
     operation: &Operation,
     variables: &Variables,
+    claims: &str,
 ) -> Result<Plan> {
     let weight = Weight::new(context.limits);
     let selector = Selector { schema: &context.api.schema, document, operation, variables, weight: &weight };
     let mut planner = Planner::new(context, &weight);
     let root = match operation.operation_type {
-        OperationType::Mutation => planner.root(selector, Planner::mutation),
+        OperationType::Mutation => {
+            planner.claims = claims;
+            planner.root(selector, Planner::mutation)
+        }
         _ => planner.root(selector, Planner::query),
     };
     let root = root.map_err(|error| error.at(Location::of(&document.source, planner.at)))?;
@@ -84,16 +99,17 @@ pub fn plan(
     })
 }
 
-/// Plans every `@where` once, so that a mistake in one shows at the start and at its line.
+/// Plans every `@where` and every rule once, so that a mistake in one shows at the start and at its line.
 pub fn check_fixed_filters(context: Context) -> Result<(), Diagnostics> {
     let mut report = context.model.report();
     for (entity, _) in context.model.entities() {
+        Planner::new(context, &Weight::new(context.limits)).check_rules(entity, &mut report);
         for (field, route) in entity.routes() {
             let Some(fixed) = route.child_filters.last() else { continue };
             let weight = Weight::new(context.limits);
             let mut planner = Planner::new(context, &weight);
-            let planned = planner.hop(entity, field, route);
-            if let Err(error) = planned.and_then(|_| planner.plan.bind(&[], context.limits)) {
+            let planned = planner.hop(entity, &field.name, route);
+            if let Err(error) = planned.and_then(|_| planner.plan.bind(&[], "{}", context.limits)) {
                 report.error(fixed.text.location(), format!("in `@where`: {error}"));
             }
         }
@@ -118,6 +134,11 @@ impl<'p> Planner<'p> {
             hops: HashMap::new(),
             conditions: 0,
             filter_depth: 0,
+            grants: api.roles.as_deref().map(|roles| Grants { model, layout, roles }),
+            is_in_rule: false,
+            rules: Vec::new(),
+            claims: "{}",
+            checks: Vec::new(),
         }
     }
 }

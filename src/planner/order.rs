@@ -14,7 +14,8 @@ use crate::value::wire::ArrayWriter;
 const MOST_SORT_KEYS: usize = 32;
 
 #[derive(Clone)]
-pub struct Order {
+pub struct Order<'p> {
+    pub ty: &'p Type,
     /// For each member, a term for each key.
     pub terms: Vec<Vec<Term>>,
     pub descending: Vec<bool>,
@@ -34,7 +35,7 @@ struct Key {
 
 impl<'p> Planner<'p> {
     /// With `backwards`, the terms are sorted the other way, and the order is described as asked.
-    pub(super) fn order(&mut self, ty: &'p Type, arguments: &Arg, backwards: bool) -> Result<Order> {
+    pub(super) fn order(&mut self, ty: &'p Type, arguments: &Arg, backwards: bool) -> Result<Order<'p>> {
         let is_descending = |direction: &Arg| direction.as_enum() == Some("desc");
         let main_direction = is_descending(arguments.get("orderDirection"));
         let main = arguments.given("orderBy").map(|key| (key, main_direction));
@@ -82,6 +83,7 @@ impl<'p> Planner<'p> {
             format!(" {name}:{wire}:{}", if *descending { "desc" } else { "asc" })
         };
         Ok(Order {
+            ty,
             terms: (0..members.len())
                 .map(|member| keys.iter().map(|key| key.terms[member].clone()).collect())
                 .collect(),

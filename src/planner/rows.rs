@@ -82,6 +82,7 @@ impl<'p> Planner<'p> {
             self.weight.add(1024)?;
             let mut asked = self.filter(scope.ty, entity, filter, visit)?;
             strategy::prefer_exists(&mut asked);
+            let asked = self.guarded(entity, asked)?;
             members.push(Member {
                 entity: entity.id,
                 relation: self.rows_of(entity, scope.action)?,
@@ -138,7 +139,9 @@ impl<'p> Planner<'p> {
         let skip = arguments.given("skip").filter(|skip| skip.at_most() != Some(0));
         window.limit = Limit::First(self.size("first", &first));
         window.offset = skip.map(|skip| self.size("skip", skip));
-        let is_few = window.members.iter().all(|member| strategy::leaves_few(&member.filter));
+        let is_few = window.members.iter().all(|member| {
+            strategy::leaves_few(&member.filter) || strategy::leaves_few(&member.relation.filter)
+        });
         window.ceiling = first.at_most().filter(|_| skip.is_none() && !is_few);
         window.most_rows = first.at_most().map(u64::from);
     }

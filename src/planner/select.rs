@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 use super::rows::Scope;
 use super::source::Action;
 use super::{Planner, unknown};
-use crate::api::Returns;
+use crate::api::{PLACEHOLDER, Returns};
 use crate::document::{Arg, Selected, Selector};
 use crate::error::Result;
 use crate::model::{Type, TypeId};
@@ -35,6 +35,9 @@ impl<'p> Planner<'p> {
         let name = selected.name();
         if name.starts_with("__") {
             return self.introspection(selected);
+        }
+        if name == PLACEHOLDER && !self.api.meanings.queries.contains_key(name) {
+            return Ok(Shape::Null);
         }
         let &(ty, returns) = self.api.meanings.queries.get(name).ok_or_else(|| unknown(name))?;
         let arguments = selected.arguments()?;
@@ -121,6 +124,9 @@ impl<'p> Planner<'p> {
     }
 
     fn value(&mut self, window: WindowId, member: usize, entity: &'p Type, name: &str) -> Result<Shape> {
+        if name == PLACEHOLDER && !entity.fields.contains_key(name) {
+            return Ok(Shape::Null);
+        }
         let (value, leaf) = self.value_of(entity, name)?;
         let wrapping = entity.fields[name].wrapping;
         let column = value.unpadded_for(leaf);

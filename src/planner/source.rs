@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::{Planner, unknown};
 use crate::error::Result;
 use crate::model::layout::{Table, Wire};
-use crate::model::{Leaf, TableName, Type};
+use crate::model::{Leaf, Permission, TableName, Type};
 use crate::plan::{Filter, Relation, Term};
 
 /// What rows are wanted for.
@@ -19,20 +19,41 @@ pub enum Action {
     Upsert,
     Update,
     Delete,
+    /// To be held to a rule, and never to be shown: the rows, whoever may see them.
+    Judge,
+    /// Likewise, the rows that an upsert can meet.
+    JudgeUpsert,
 }
 
 impl<'p> Planner<'p> {
     /// The rows of `entity` that exist for `action`.
     pub(super) fn rows_of(&mut self, entity: &'p Type, action: Action) -> Result<Arc<Relation>> {
         let table = self.layout.table(entity);
-        let filter = match action {
+        let stored = match action {
             Action::Create => Filter::TRUE,
             // A deleted row still holds its unique key, so an upsert brings it back.
             // Where a key can repeat, its deleted rows are its history, and stay so.
-            Action::Upsert if table.refuses_repeats(&entity.key_columns()) => Filter::TRUE,
-            Action::Read | Action::Upsert | Action::Update | Action::Delete => self.alive(entity),
+            Action::Upsert | Action::JudgeUpsert if table.refuses_repeats(&entity.key_columns()) => {
+                Filter::TRUE
+            }
+            _ => self.alive(entity),
         };
-        Ok(Arc::new(Relation { table: table.clone(), filter }))
+        let allowed = match action {
+            // A new row is held to the rules once it is written.
+            Action::Create | Action::Judge | Action::JudgeUpsert => Filter::TRUE,
+            Action::Read => self.permitted(entity, Permission::Read)?,
+            Action::Upsert | Action::Update => self.reachable(entity, Permission::Update)?,
+            Action::Delete => self.reachable(entity, Permission::Delete)?,
+        };
+        Ok(Arc::new(Relation { table: table.clone(), filter: Filter::all(vec![stored, allowed]) }))
+    }
+
+    /// The rows that the caller may both see and change.
+    fn reachable(&mut self, entity: &'p Type, permission: Permission) -> Result<Filter> {
+        let rules = self.applying(&entity.rules, permission).unwrap_or_default();
+        let is_implied = rules.iter().all(|rule| rule.permissions.contains(&Permission::Read));
+        let readable = if is_implied { Filter::TRUE } else { self.permitted(entity, Permission::Read)? };
+        Ok(Filter::all(vec![self.permitted(entity, permission)?, readable]))
     }
 
     /// The rows of a join table that exist for `action`. The table can be an entity's too.
@@ -45,10 +66,14 @@ impl<'p> Planner<'p> {
         Ok(Arc::new(Relation { table: table.clone(), filter: Filter::all(filters) }))
     }
 
-    /// The value of the field `name` in a row of `entity`, and its type.
+    /// The value of the field `name` in a row of `entity`, and its type. It is null where the caller may not read it.
     pub(super) fn value_of(&mut self, entity: &'p Type, name: &str) -> Result<(Term, &'p Leaf)> {
-        let stored = entity.fields.get(name).and_then(|field| field.stored()).ok_or_else(|| unknown(name))?;
-        Ok((self.link_column(entity, &stored.column), &stored.leaf))
+        let field = entity.fields.get(name).ok_or_else(|| unknown(name))?;
+        let stored = field.stored().ok_or_else(|| unknown(name))?;
+        let column = self.link_column(entity, &stored.column);
+        let mask = self.field_permitted(entity, field, Permission::Read)?;
+        let value = if mask.is_true() { column } else { Term::Masked(Box::new(column), Box::new(mask)) };
+        Ok((value, &stored.leaf))
     }
 
     /// A column that ties rows together. It is never shown to a client.
@@ -57,9 +82,7 @@ impl<'p> Planner<'p> {
     }
 
     pub(super) fn entities_in(&self, table: &'p Arc<Table>) -> impl Iterator<Item = &'p Type> + use<'p> {
-        let entities = self.model.entities().map(|(entity, _)| entity);
-        let layout = self.layout;
-        entities.filter(move |entity| Arc::ptr_eq(layout.table(entity), table))
+        self.layout.entities_in(self.model, table)
     }
 
     /// Holds for the rows of `entity` that are not soft-deleted.

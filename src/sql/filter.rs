@@ -86,6 +86,14 @@ impl Writer<'_> {
                 // Split first: a column's name may itself hold `{v}`.
                 sql.split("{f}").map(|text| text.replace("{v}", &value)).collect::<Vec<_>>().join(&field)
             }
+            Filter::Given(claim) => format!("{} is not null", self.param(*claim)),
+            Filter::Guarded(guard, inner) => {
+                format!(
+                    "case when {} then {} end",
+                    self.plain_condition(alias, guard),
+                    self.plain_condition(alias, inner)
+                )
+            }
             Filter::Row(keys, comparison) => {
                 let terms = commas(keys.iter().map(|(term, _)| self.term(alias, term)));
                 format!(
@@ -115,6 +123,12 @@ impl Writer<'_> {
             Term::Rank(inner, labels) => {
                 format!("array_position({}, {}::text)", self.param(*labels), self.term(alias, inner))
             }
+            Term::Masked(inner, mask) => format!(
+                "(case when {} then {} end)",
+                self.plain_condition(alias, mask),
+                self.term(alias, inner)
+            ),
+            Term::IsNew => self.is_inserting.to_string(),
             Term::Member(position) => format!("{position}::int4"),
             Term::Holds(filter) => format!("(({}) is true)", self.plain_condition(alias, filter)),
             Term::Count(hops) if hops.is_empty() => "0::int8".to_owned(),

@@ -71,6 +71,10 @@ pub enum Outcome {
     Deleted(WindowId),
     /// Pairs that their join table cannot hold, of which there must be none.
     Mismatches,
+    /// The positions of the checks of this step that have failed.
+    FailedChecks {
+        step: usize,
+    },
 }
 
 /// The statements that answer `plans` together. A plan that writes must be alone.
@@ -83,6 +87,7 @@ pub fn statements(plans: &[&Plan], largest_value: usize) -> Vec<Statement> {
         for (index, plan) in plans.iter().enumerate() {
             match plan.steps.get(step) {
                 Some(Step::Write(write)) => return writer.write(write),
+                Some(Step::Checks(checks)) => return writer.checks(checks, step),
                 Some(Step::Level(level)) => windows.extend(level.iter().map(|&window| (index, window))),
                 None => {}
             }

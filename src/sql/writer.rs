@@ -13,13 +13,23 @@ pub struct Writer<'w> {
     pub current: usize,
     pub largest_value: usize,
     pub parses_values: bool,
+    /// Whether the `returning` being written is an insert's.
+    pub is_inserting: bool,
     binds: IndexSet<Bind>,
     aliases: usize,
 }
 
 impl<'w> Writer<'w> {
     pub fn new(plans: &'w [&'w Plan], largest_value: usize) -> Self {
-        Self { plans, current: 0, largest_value, parses_values: false, binds: IndexSet::new(), aliases: 0 }
+        Self {
+            plans,
+            current: 0,
+            largest_value,
+            parses_values: false,
+            is_inserting: false,
+            binds: IndexSet::new(),
+            aliases: 0,
+        }
     }
 
     pub fn plan(&self) -> &'w Plan {

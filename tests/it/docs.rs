@@ -3,25 +3,98 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{DEMO, Db, Server, ask, code, eventually, terrace};
+use crate::roles::{SECRET, token};
+use crate::support::{DEMO, Db, Server, ask, code, eventually, succeeds, terrace};
+
+/// A block that is not an answer, with the answer that follows it.
+struct Example {
+    language: String,
+    text: String,
+    shown: Option<Value>,
+}
+
+fn blocks(page: &str) -> Vec<Example> {
+    let text = std::fs::read_to_string(format!("{}/{page}", env!("CARGO_MANIFEST_DIR"))).unwrap();
+    let mut examples = Vec::<Example>::new();
+    for (language, text) in text.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n')) {
+        match examples.last_mut() {
+            Some(last) if language == "json" && last.language == "graphql" => {
+                last.shown = Some(serde_json::from_str(text).unwrap())
+            }
+            _ => examples.push(Example { language: language.to_owned(), text: text.to_owned(), shown: None }),
+        }
+    }
+    examples
+}
 
 /// Each `graphql` block, with its answer if the page shows one.
 fn examples(page: &str) -> Vec<(String, Option<Value>)> {
-    let text = std::fs::read_to_string(format!("{}/{page}", env!("CARGO_MANIFEST_DIR"))).unwrap();
-    let blocks: Vec<_> =
-        text.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n')).collect();
-    let answer = |index: usize| {
-        blocks
-            .get(index + 1)
-            .filter(|(language, _)| *language == "json")
-            .map(|(_, json)| serde_json::from_str(json).unwrap())
-    };
-    blocks
-        .iter()
-        .enumerate()
-        .filter(|(_, (language, _))| *language == "graphql")
-        .map(|(index, (_, text))| ((*text).to_owned(), answer(index)))
-        .collect()
+    blocks(page).into_iter().filter(|it| it.language == "graphql").map(|it| (it.text, it.shown)).collect()
+}
+
+/// The token that a request's first line asks for, as `# terrace token --role member`.
+fn token_for(request: &str, folder: &std::path::Path, flags: &[&str]) -> Option<String> {
+    let command = request.lines().next()?.strip_prefix("# terrace ")?;
+    let arguments = command.split(' ').map(|argument| argument.trim_matches('\''));
+    Some(succeeds(terrace(folder).args(arguments).args(flags).output().unwrap()).trim().to_owned())
+}
+
+async fn ask_server(server: &Server, query: &str, token: Option<String>) -> Value {
+    let request = server.post(&json!({ "query": query }));
+    Server::send(token.into_iter().fold(request, |request, token| request.bearer_auth(token))).await.1
+}
+
+/// A recipe is a schema, its rows in SQL, and requests. One that is refused shows only its code.
+#[tokio::test]
+async fn the_recipes_for_access_rules_work() {
+    let mut recipe = None;
+    let mut requests = 0;
+    for Example { language, text, shown } in blocks("docs/access.md") {
+        if text.contains("@entity") {
+            let db = Db::migrated(&text).await;
+            let server = db.serve(&text, &["--jwt-secret", SECRET, "--allow-writes"]).await;
+            recipe = Some((db, server));
+        } else if language == "sql" {
+            recipe.as_ref().unwrap().0.run(&text).await;
+        } else if language == "graphql" {
+            let (db, server) = recipe.as_ref().unwrap();
+            let mut answer =
+                ask_server(server, &text, token_for(&text, db.folder.path(), &["--jwt-secret", SECRET]))
+                    .await;
+            if code(&answer) != "no error" {
+                answer = json!({"errors": [{"extensions": {"code": code(&answer)}}]});
+            }
+            assert_eq!(Some(answer), shown, "{text}");
+            requests += 1;
+        }
+    }
+    assert!(requests >= 8, "only {requests} examples were found");
+}
+
+/// Each provider's flags, on a token with the claims that the page shows.
+#[tokio::test]
+async fn the_flags_for_each_provider_find_its_roles() {
+    let sdl = r#"type Note @entity @allow(roles: ["member", "authenticated"], to: READ) { id: Int! }"#;
+    let db = Db::migrated(sdl).await;
+    let providers: Vec<_> =
+        blocks("docs/access.md").into_iter().filter(|it| it.text.contains("--jwks-url")).collect();
+    assert_eq!(providers.len(), 3);
+    for Example { text, .. } in providers {
+        let (claims, command) = text.split_once('\n').unwrap();
+        let claims: Value = serde_json::from_str(claims.trim_start_matches("# ")).unwrap();
+        let words: Vec<_> = command
+            .split_whitespace()
+            .filter(|word| *word != "\\")
+            .skip_while(|word| *word != "--jwks-url")
+            .collect();
+        // The provider's keys are out of reach, so a secret stands in for them.
+        let server = db.serve(sdl, &[&["--jwt-secret", SECRET], &words[2..]].concat()).await;
+        assert_eq!(
+            code(&ask_server(&server, "{ notes { id } }", Some(token(&claims, SECRET))).await),
+            "no error",
+            "{text}"
+        );
+    }
 }
 
 #[tokio::test]
@@ -64,23 +137,27 @@ async fn the_tutorial_goes_from_an_empty_folder_to_a_live_query() {
     let mut live = None;
     for (text, shown) in steps {
         if text.contains("@entity") {
+            let reloads = server.output().matches("Reloaded").count();
             save(&text);
-            eventually("the schema is reloaded", async || server.output().contains("Reloaded")).await;
+            eventually("the schema is reloaded", async || {
+                server.output().matches("Reloaded").count() > reloads
+            })
+            .await;
         } else if text.starts_with("subscription") {
             let socket = live.insert(server.socket("graphql-transport-ws", json!({})).await);
             socket.receive().await;
             socket.send(json!({"type": "subscribe", "id": "1", "payload": {"query": text}})).await;
             assert_eq!(Some(socket.receive().await["payload"].take()), shown);
         } else {
-            let answer = server.ask(&text).await;
+            let answer = ask_server(&server, &text, token_for(&text, folder.path(), &[])).await;
             assert_eq!(code(&answer), "no error", "{text}\n{answer}");
-            // Once the live query is open, the page shows what that receives.
-            let seen = match &mut live {
-                Some(socket) => socket.receive().await["payload"].take(),
+            // While the live query is open, the page shows what that receives.
+            let seen = match live.take() {
+                Some(mut socket) => socket.receive().await["payload"].take(),
                 None => answer,
             };
             assert_eq!(Some(seen), shown, "{text}");
         }
     }
-    assert!(live.is_some());
+    assert!(server.output().contains("terrace token --role reader"));
 }

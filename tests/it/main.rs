@@ -19,6 +19,8 @@ mod pairs;
 mod queries;
 mod recorded;
 mod roles;
+mod rules;
+mod rules_property;
 mod schemas;
 mod support;
 mod types;

@@ -6,7 +6,7 @@ use sqlx::{AssertSqlSafe, PgConnection};
 
 use crate::support::{Db, Dice, cases, data};
 
-const SCHEMA: &str = r#"
+pub const SCHEMA: &str = r#"
     interface Item { id: Int! n: Int  box: Box  fans: [Box!]! @derivedFrom(field: "picks") }
     type Cup implements Item @entity { id: Int! n: Int  box: Box  fans: [Box!]! @derivedFrom(field: "picks") }
     type Pan implements Item @entity { id: Int! n: Int  box: Box  fans: [Box!]! @join(on: {parent: "n", child: "n"}) }
@@ -17,7 +17,7 @@ const SCHEMA: &str = r#"
       larger: [Box!]! @join(on: {parent: "n", op: GT, child: "n"}) @where(filter: {id_lt: 9})
       smaller: [Box!]! @derivedFrom(field: "larger") }"#;
 
-const TABLES: &str = "
+pub const TABLES: &str = "
     select setseed(0.5);
     create function die(sides int) returns int language sql as 'select nullif(floor(random() * sides), 0)::int';
     create table box as select id, die(5) n, die(14) as outer, array[die(12), die(12), die(12)] picks, random() < 0.15 gone
@@ -32,7 +32,7 @@ const TABLES: &str = "
     create view live as select 'Box' ty, * from box where not gone";
 
 /// Whether it starts from a box, its name, whether it leads to a box, and whether it is a list.
-type Link = (bool, &'static str, bool, bool);
+pub type Link = (bool, &'static str, bool, bool);
 
 const LINKS: [Link; 9] = [
     (true, "outer", true, false),
@@ -47,9 +47,9 @@ const LINKS: [Link; 9] = [
 ];
 
 /// The type's name, the key, and `n`.
-type Row = (String, i32, Option<i32>);
+pub type Row = (String, i32, Option<i32>);
 
-async fn children(db: &mut PgConnection, link: Link, parent: Option<&Row>) -> Vec<Row> {
+pub async fn children(db: &mut PgConnection, link: Link, parent: Option<&Row>) -> Vec<Row> {
     let condition = match (parent.map(|(ty, ..)| ty.as_str()), link.1) {
         (None, _) => "true",
         (_, "outer") => "c.id = p.outer",
@@ -63,7 +63,7 @@ async fn children(db: &mut PgConnection, link: Link, parent: Option<&Row>) -> Ve
         (Some("Cup"), _) => "p.id = any(c.picks)",
         _ => "c.n = p.n",
     };
-    let (table, id) = parent.map_or(("box", 1), |(ty, id, _)| (ty, *id));
+    let (table, id) = parent.map_or(("(select 1 as id)", 1), |(ty, id, _)| (ty, *id));
     let sql = format!(
         "select c.ty, c.id, c.n from {} c, {table} p where p.id = $1 and {condition}",
         if link.2 { "live" } else { "item" }
@@ -71,7 +71,7 @@ async fn children(db: &mut PgConnection, link: Link, parent: Option<&Row>) -> Ve
     sqlx::query_as(AssertSqlSafe(sql)).bind(id).fetch_all(db).await.unwrap()
 }
 
-enum Filter {
+pub enum Filter {
     Compare(&'static str, i32),
     IsNull,
     Not(Box<Filter>),
@@ -80,7 +80,7 @@ enum Filter {
     Link(Link, &'static str, Box<Filter>),
 }
 
-struct Window {
+pub struct Window {
     link: Link,
     filter: Filter,
     by_n: bool,
@@ -95,7 +95,7 @@ fn link_from(dice: &mut Dice, is_box: bool) -> Link {
 }
 
 impl Filter {
-    fn random(dice: &mut Dice, is_box: bool, depth: usize) -> Self {
+    pub fn random(dice: &mut Dice, is_box: bool, depth: usize) -> Self {
         let several =
             |dice: &mut Dice| (0..dice.below(3)).map(|_| Self::random(dice, is_box, depth - 1)).collect();
         match dice.below(if depth == 0 { 3 } else { 9 }) {
@@ -112,7 +112,7 @@ impl Filter {
         }
     }
 
-    fn text(&self) -> String {
+    pub fn text(&self) -> String {
         let all = |parts: &[Self]| parts.iter().map(Self::text).collect::<Vec<_>>().join(" ");
         match self {
             Self::Compare(suffix, value) => format!("{{n{suffix}: {value}}}"),
@@ -124,7 +124,7 @@ impl Filter {
         }
     }
 
-    async fn holds(&self, db: &mut PgConnection, row: &Row) -> bool {
+    pub async fn holds(&self, db: &mut PgConnection, row: &Row) -> bool {
         let mut verdicts = Vec::new();
         match self {
             Self::Compare(suffix, value) => verdicts.push(row.2.is_some_and(|n| match *suffix {
@@ -155,7 +155,7 @@ impl Filter {
 }
 
 impl Window {
-    fn random(dice: &mut Dice, link: Link, depth: usize) -> Self {
+    pub fn random(dice: &mut Dice, link: Link, depth: usize) -> Self {
         let filter =
             if link.3 && !dice.one_in(3) { Filter::random(dice, link.2, 2) } else { Filter::And(Vec::new()) };
         let (first, skip) =
@@ -168,7 +168,7 @@ impl Window {
         Self { link, filter, by_n: dice.one_in(2), descending: dice.one_in(2), first, skip, below }
     }
 
-    fn text(&self, index: usize) -> String {
+    pub fn text(&self, index: usize) -> String {
         let name = self.link.1;
         let filter = self.filter.text();
         let below: String = self.below.iter().enumerate().map(|(index, window)| window.text(index)).collect();
@@ -187,7 +187,7 @@ impl Window {
         )
     }
 
-    async fn answer(
+    pub async fn answer(
         &self,
         db: &mut PgConnection,
         parent: Option<&Row>,

@@ -87,7 +87,7 @@ async fn converse(app: Arc<App>, mut request: Parts, socket: WebSocket, protocol
         let is_initialized = is_initialized.clone();
         async move |payload: serde_json::Value| {
             let token = authorization(&payload).or_else(|| authorization(&payload["headers"]));
-            let caller = app.auth.caller(&request, token).await;
+            let caller = app.auth.caller(&request, token, app.engine.has_rules()).await;
             is_initialized.store(true, Relaxed);
             let mut data = Data::default();
             data.insert(caller.map_err(|error| async_graphql::Error::new(with_code(&error)))?);

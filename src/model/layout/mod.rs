@@ -9,7 +9,7 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use indexmap::IndexMap;
 
-use super::{Comparison, Link, Pair, TableName, Type};
+use super::{Comparison, Link, Model, Pair, TableName, Type};
 pub use types::{Class, SqlType, Wire};
 
 /// Every table and column that the model names is here: matching has seen to that.
@@ -159,6 +159,16 @@ impl Link {
 }
 
 impl Layout {
+    /// The entities whose table is `table`.
+    pub fn entities_in<'m>(
+        &'m self,
+        model: &'m Model,
+        table: &'m Arc<Table>,
+    ) -> impl Iterator<Item = &'m Type> {
+        let named_alike = model.entities().filter(|(_, name)| name.name == table.name);
+        named_alike.map(|(entity, _)| entity).filter(|entity| Arc::ptr_eq(self.table(entity), table))
+    }
+
     /// The table of an entity.
     pub fn table(&self, entity: &Type) -> &Arc<Table> {
         &self.tables[entity.table.as_ref().expect("only entities are members of a type")]

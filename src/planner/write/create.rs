@@ -5,13 +5,15 @@ use std::sync::Arc;
 use hashbrown::HashSet;
 use indexmap::IndexMap;
 
+use super::checks::{Given, may_not_create};
+use super::presets::{Creators, Preset};
 use super::{encode, input_wire, shared_column};
 use crate::api::Nested;
 use crate::document::Arg;
 use crate::error::{Error, Result};
 use crate::model::layout::{Column, Wire};
-use crate::model::{Field, Link, Pair, Stored, TableName, Through, Type};
-use crate::plan::{Change, Input, Insert, Pairs, Replacing, Source, WindowId};
+use crate::model::{Field, Link, Pair, Stored, TableName, Type};
+use crate::plan::{Change, Filter, Input, Insert, Replacing, Source, WindowId};
 use crate::planner::rows::Scope;
 use crate::planner::source::Action;
 use crate::planner::strategy::Visit;
@@ -26,32 +28,40 @@ struct Items<'v> {
     values: Vec<&'v Value>,
 }
 
+/// What new rows get from the row that they are nested in.
+#[derive(Default)]
+struct Inherited<'p> {
+    inputs: Vec<Input>,
+    /// The fields that the nesting writes for them.
+    fields: Vec<&'p Field>,
+}
+
 impl<'p> Planner<'p> {
     pub(super) fn create(&mut self, scope: Scope<'p>, rows: &[Value]) -> Result<WindowId> {
         let window = self.inserted(scope.ty, scope.label)?;
         self.insert(
             scope.ty,
             &rows.iter().collect::<Vec<_>>(),
-            Vec::new(),
+            Inherited::default(),
             Some(window),
             scope.action == Action::Upsert,
         )?;
+        self.check_written();
         self.plan.windows[window].next_step = self.plan.steps.len();
         Ok(window)
     }
 
-    fn inserted(&mut self, ty: &'p Type, label: &'p str) -> Result<WindowId> {
+    pub(super) fn inserted(&mut self, ty: &'p Type, label: &'p str) -> Result<WindowId> {
         let window =
             self.rows(Scope { ty, parents: None, label, action: Action::Read }, &Arg::Absent, Visit::All)?;
         Ok(self.written(window))
     }
 
-    /// `inherited` are the columns that the rows take from their parents.
     fn insert(
         &mut self,
         entity: &'p Type,
         rows: &[&Value],
-        inherited: Vec<Input>,
+        inherited: Inherited<'p>,
         returning: Option<WindowId>,
         upsert: bool,
     ) -> Result<()> {
@@ -67,9 +77,19 @@ impl<'p> Planner<'p> {
         for (field, stored) in given().filter_map(|field| Some((field, field.writable()?))) {
             columns.entry(&stored.column).or_default().push((field, stored));
         }
-        let mut inputs = inherited;
+        let mut inputs = inherited.inputs;
+        let own_columns: Vec<String> = inputs.iter().map(|input| input.column.name.clone()).collect();
+        let changed: Vec<&str> =
+            own_columns.iter().map(String::as_str).chain(columns.keys().copied()).collect();
+        let creators = self.creators(entity);
+        for preset in creators.iter().flat_map(Creators::presets) {
+            if !changed.contains(&preset.stored.column.as_str()) {
+                columns.insert(&preset.stored.column, Vec::new());
+            }
+        }
         for (name, fields) in columns {
-            let input = self.input(&table.columns[name], &fields, rows)?;
+            let preset = creators.as_ref().and_then(|creators| creators.preset(name));
+            let input = self.input(&table.columns[name], &fields, preset, rows)?;
             match inputs.iter_mut().find(|inherited| inherited.column.name == name) {
                 Some(list) if list.appended.is_some() => *list = Input { appended: list.appended, ..input },
                 Some(_) => {
@@ -89,21 +109,56 @@ impl<'p> Planner<'p> {
             refuse_repeated_keys(entity, rows)?;
         }
         let nested: Vec<&Field> = given().filter(|field| field.writable().is_none()).collect();
+        let mut ruled = Vec::new();
+        let mut may_change = Filter::TRUE;
+        let is_key = |column: &str| key.as_ref().is_some_and(|key| key.iter().any(|it| it == column));
+        let updated: Vec<&str> = changed.iter().copied().filter(|column| !is_key(column)).collect();
+        if let Some(creators) = &creators {
+            if creators.is_empty() && key.is_none() && !rows.is_empty() {
+                return Err(may_not_create(entity));
+            }
+            ruled.extend(inherited.fields.into_iter().map(|field| Given { field, flags: None }));
+            ruled.extend(given().filter_map(|field| self.given(field, rows, upsert)));
+            if key.is_some() {
+                let keys = inputs.iter().filter(|input| is_key(&input.column.name)).cloned().collect();
+                may_change = self.check_before_upsert(entity, keys, &updated, &ruled)?;
+            }
+        }
         let returning = match returning {
-            None if !nested.is_empty() => Some(self.inserted(entity, &entity.name)?),
+            None if !nested.is_empty() || creators.is_some() => Some(self.inserted(entity, &entity.name)?),
             known => known,
         };
+        if let Some((creators, window)) = creators.as_ref().zip(returning) {
+            self.check_after_insert(window, creators, &changed, key.is_some().then_some(&updated), &ruled)?;
+        }
         let count = (rows.len() as u64).to_be_bytes().to_vec();
         let count = self.param(Wire::Int8, false, None, Source::Ready(Some(count)));
         let soft = self.soft(entity).filter(|soft| !soft.column.generated);
         let relation = self.rows_of(entity, if key.is_some() { Action::Upsert } else { Action::Create })?;
         self.write(
             relation,
-            Change::Insert(Insert { rows: rows.len(), count, inputs, key, soft }),
+            Change::Insert(Insert { rows: rows.len(), count, inputs, key, may_change, soft }),
             returning,
         );
         let Some(window) = returning else { return Ok(()) };
         nested.iter().try_for_each(|field| self.nested(window, field, rows, upsert))
+    }
+
+    /// Which of `rows` give `field`, if a rule may have a say in that. A new row's empty list gives nothing.
+    fn given(&mut self, field: &'p Field, rows: &[&Value], upsert: bool) -> Option<Given<'p>> {
+        if field.rules.is_empty() && field.writable().is_some() {
+            return None;
+        }
+        let is_nothing = |value: &Value| {
+            field.writable().is_none() && !upsert && (value.is_null() || value.items().is_empty())
+        };
+        let gives = |row: &&Value| row.get(&field.name).is_some_and(|value| !is_nothing(value));
+        if rows.iter().all(gives) {
+            return Some(Given { field, flags: None });
+        }
+        let mut flags = ArrayWriter::new(Wire::Bool);
+        rows.iter().for_each(|row| flags.push(Some(&[u8::from(gives(row))])));
+        Some(Given { field, flags: Some(self.array(Wire::Bool, flags)) })
     }
 
     /// The values that `rows` give to a column, under any of the fields that share it.
@@ -111,12 +166,13 @@ impl<'p> Planner<'p> {
         &mut self,
         column: &Arc<Column>,
         fields: &[(&Field, &Stored)],
+        preset: Option<&Preset>,
         rows: &[&Value],
     ) -> Result<Input> {
-        let wire = input_wire(fields[0].0, fields[0].1, column);
-        if let Some((field, _)) =
-            fields.iter().find(|(field, stored)| input_wire(field, stored, column) != wire)
-        {
+        let preset = preset.map(|preset| (preset.field, preset.stored, &preset.value));
+        let mut writers = fields.iter().copied().chain(preset.map(|(field, stored, _)| (field, stored)));
+        let wire = writers.next().map_or(Wire::Text, |(field, stored)| input_wire(field, stored, column));
+        if let Some((field, _)) = writers.find(|(field, stored)| input_wire(field, stored, column) != wire) {
             return Err(shared_column(field));
         }
         let mut values = ArrayWriter::new(wire);
@@ -133,6 +189,7 @@ impl<'p> Planner<'p> {
             }
             bytes.clear();
             let has_value = first
+                .or(preset)
                 .map(|(field, stored, value)| encode(field, stored, column, value, &mut bytes))
                 .transpose()?;
             values.push((has_value == Some(true)).then_some(&bytes));
@@ -141,7 +198,7 @@ impl<'p> Planner<'p> {
             self.weight.add(bytes.len() + 9)?;
         }
         let given = is_mixed.then(|| self.array(Wire::Bool, flags));
-        Ok(Input { given, ..Input::new(column, self.array(wire, values)) })
+        Ok(Input { given, is_preset: preset.is_some(), ..Input::new(column, self.array(wire, values)) })
     }
 
     /// Writes what the rows of `window` give for the list link `field`.
@@ -156,17 +213,31 @@ impl<'p> Planner<'p> {
         match Nested::of(self.model, field).ok_or_else(|| unknown(&field.name))? {
             Nested::Children(route, pairs) => {
                 let child = &self.model[route.child];
-                let mut inherited = self.inherit(window, pairs, child.table.as_ref(), &items.owners);
+                let mut inputs = self.inherit(window, pairs, child.table.as_ref(), &items.owners);
                 if matches!(route.link, Link::ChildHoldsList(_)) {
-                    inherited.iter_mut().for_each(|list| list.appended = list.values.take());
+                    inputs.iter_mut().for_each(|list| list.appended = list.values.take());
                 }
-                self.insert(child, &items.values, inherited, None, upsert)
+                let fields = route.child_fields.iter().map(|name| &child.fields[name]).collect();
+                self.insert(child, &items.values, Inherited { inputs, fields }, None, upsert)
             }
             Nested::ChildrenThrough(route, through) => {
                 let entity = &self.model[route.child];
                 let join_table = &self.layout.tables[&through.table];
                 let children = self.inserted(entity, &field.name)?;
-                self.insert(entity, &items.values, Vec::new(), Some(children), upsert)?;
+                let fields = route.child_fields.iter().map(|name| &entity.fields[name]).collect();
+                self.insert(
+                    entity,
+                    &items.values,
+                    Inherited { inputs: Vec::new(), fields },
+                    Some(children),
+                    upsert,
+                )?;
+                if self.grants.is_some() {
+                    // The link is the children's, and leads to the rows that they are nested in.
+                    let owner = &self.model[self.plan.windows[window].ty];
+                    let keys = self.inherit(window, &through.to_table, Some(&through.table), &items.owners);
+                    self.check_linked(field, &[owner], &keys)?;
+                }
                 let all = || Some((0..items.values.len()).collect());
                 let child = through
                     .from_table
@@ -177,63 +248,24 @@ impl<'p> Planner<'p> {
             }
             Nested::Keys(route, through) => {
                 let child = self
-                    .keys(&self.model[route.child], through, &items)
+                    .keys(&self.model[route.child], through, &items.values)
                     .map_err(|error| error.about(&field.name))?;
+                let targets: Vec<_> = field.routes().iter().map(|route| &self.model[route.child]).collect();
+                self.check_linked(field, &targets, &child)?;
+                let removable = self.pairs_of(&through.table, Action::Delete)?;
                 let hops = self.hops(&self.model[self.plan.windows[window].ty], &field.name)?;
                 let replacing = upsert.then(|| {
                     let owners: Vec<_> = lists().map(|(owner, _)| owner).collect();
                     let parents = self.inherit(window, &through.to_table, Some(&through.table), &owners);
-                    Replacing { parents, hops: hops.into_iter().map(|(_, hop)| hop).collect() }
+                    Replacing { parents, removable, hops: hops.into_iter().map(|(_, hop)| hop).collect() }
                 });
                 self.pairs(window, through, &items.owners, child, replacing, upsert)
             }
         }
     }
 
-    /// The keys that the items of a `@through` link give, as the join table's columns.
-    fn keys(&mut self, target: &Type, through: &Through, items: &Items) -> Result<Vec<Input>> {
-        let join_table = &self.layout.tables[&through.table];
-        let mut inputs = Vec::new();
-        for ((field, stored), pair) in target.key_fields().zip(&through.from_table) {
-            let column = &join_table.columns[&pair.parent];
-            let wire = input_wire(field, stored, column);
-            let mut array = ArrayWriter::new(wire);
-            for &item in &items.values {
-                let value = item.get(&field.name).unwrap_or(item);
-                self.weight.add(value.weight())?;
-                array.push_with(|out| Datum::parse(&stored.leaf, value)?.encode(wire, out))?;
-            }
-            inputs.push(Input::new(column, self.array(wire, array)));
-        }
-        Ok(inputs)
-    }
-
-    fn pairs(
-        &mut self,
-        window: WindowId,
-        through: &Through,
-        owners: &[usize],
-        child: Vec<Input>,
-        replacing: Option<Replacing>,
-        upsert: bool,
-    ) -> Result<()> {
-        let table = &self.layout.tables[&through.table];
-        let soft = match self.entities_in(table).find(|entity| entity.soft_delete.is_some()) {
-            Some(entity) if replacing.is_some() => self.deletable(entity)?,
-            entity => entity.and_then(|entity| self.soft(entity)),
-        };
-        let parent = self.inherit(window, &through.to_table, Some(&through.table), owners);
-        let columns: Vec<_> = parent.iter().chain(&child).map(|input| &input.column.name).collect();
-        let can_revive = soft.as_ref().is_some_and(|soft| !soft.column.generated);
-        let revives = upsert && can_revive && table.refuses_repeats(&columns);
-        let revived = revives.then(|| self.pairs_of(&through.table, Action::Create)).transpose()?;
-        let relation = self.pairs_of(&through.table, Action::Delete)?;
-        self.write(relation, Change::Pairs(Pairs { parent, child, replacing, soft, revived }), None);
-        Ok(())
-    }
-
     /// The columns of `table` that take their values from the rows `owners` of `window`.
-    fn inherit<'l>(
+    pub(super) fn inherit<'l>(
         &mut self,
         window: WindowId,
         pairs: impl IntoIterator<Item = &'l Pair>,

@@ -1,24 +1,29 @@
 //! Mutations. A write is a step of the plan whose `returning` fills a window, so the selection on
 //! its result is read by the same levels as a query's, in the same transaction.
 
+mod checks;
 mod create;
 mod guard;
+mod pairs;
+mod presets;
 
 use std::sync::Arc;
 
+use super::link::ITSELF;
 use super::param::operand_wire;
 use super::rows::Scope;
 use super::source::Action;
 use super::strategy::Visit;
 use super::{Planner, unknown};
+use crate::access::Extent;
 use crate::api::Mutation;
 use crate::document::{Arg, Selected};
 use crate::error::{Error, Result};
 use crate::model::layout::{Column, SqlType, Wire};
-use crate::model::{Field, Scalar, Stored, Type};
+use crate::model::{Field, Permission, Scalar, Stored, Type};
 use crate::plan::{
-    Change, Input, Member, Origin, ParamId, Pick, Relation, Shape, Soft, Source, Step, Window, WindowId,
-    Write, cast_to,
+    Change, Filter, Input, Limit, LinkShape, Member, Origin, ParamId, Pick, Reading, Relation, Shape, Soft,
+    Source, Step, Window, WindowId, Write, cast_to,
 };
 use crate::value::{Datum, Value};
 
@@ -49,12 +54,41 @@ impl<'p> Planner<'p> {
                 self.schedule(rows)
             }
         };
+        if mutation != Mutation::Delete && !self.shows_all_of(scope.ty) {
+            return self.read_again(scope, window, selected);
+        }
         let item = self.entity(window, selected)?;
         // The rows and their children are read first, as they were.
         if mutation == Mutation::Delete {
             self.delete(scope.ty, window)?;
         }
         Ok(Shape::rows(window, Pick::All { item_non_null: true }, item))
+    }
+
+    /// Whether the caller may read all that the API offers of every row.
+    fn shows_all_of(&self, entity: &'p Type) -> bool {
+        self.grants.is_none_or(|grants| {
+            grants.on_type(entity, Permission::Read) == Extent::Always
+                && entity
+                    .fields
+                    .values()
+                    .all(|field| grants.on_field(field, Permission::Read) != Extent::Sometimes)
+        })
+    }
+
+    /// The written rows that the caller may read. A write's own statement could not tell, since it sees
+    /// neither the write nor those of its children.
+    fn read_again(&mut self, scope: Scope<'p>, written: WindowId, selected: &Selected<'p>) -> Result<Shape> {
+        let parents = self.parents(written, ITSELF, &[0], Reading::BySlot)?;
+        let rows = self.rows(
+            Scope { parents: Some(parents), action: Action::Read, ..scope },
+            &Arg::Absent,
+            Visit::Few,
+        )?;
+        let window = self.schedule(Window { limit: Limit::Fixed(1), ..rows });
+        let shape = Shape::rows(window, Pick::First, self.entity(window, selected)?);
+        let link = self.plan.links.push_and_get_key(LinkShape { parents, inner: shape.links(), shape });
+        Ok(Shape::rows(written, Pick::Found(link), Shape::Link(link)))
     }
 
     /// The rows that an update or a delete is about, in the order of their keys.
@@ -76,6 +110,7 @@ impl<'p> Planner<'p> {
         let window = self.matching(scope, arguments, holes)?;
         let table = self.layout.table(scope.ty);
         let mut set = Vec::<(Arc<Column>, ParamId)>::new();
+        let mut fields = Vec::new();
         for (name, value) in arguments.get("set").value(holes, self.limits)?.entries() {
             let field = &scope.ty.fields[name.as_str()];
             let stored = field.writable().ok_or_else(|| unknown(name))?;
@@ -83,34 +118,52 @@ impl<'p> Planner<'p> {
             if set.iter().any(|(earlier, _)| earlier.name == column.name) {
                 return Err(shared_column(field));
             }
-            let wire = input_wire(field, stored, column);
-            let mut bytes = Vec::new();
-            let given = encode(field, stored, column, value, &mut bytes)?;
-            self.weight.add(bytes.len())?;
-            set.push((
-                column.clone(),
-                self.param(wire, false, cast_to(&column.ty, wire), Source::Ready(given.then_some(bytes))),
-            ));
+            set.push((column.clone(), self.new_value(field, stored, column, value)?));
+            fields.push(field);
         }
         if set.is_empty() {
             return Ok(self.schedule(window));
         }
-        let change = Change::Update { set, filter: window.members[0].filter.clone() };
+        let may_change = self.check_before_update(scope.ty, &window.members[0], &fields)?;
+        let change =
+            Change::Update { set, filter: Filter::all(vec![window.members[0].filter.clone(), may_change]) };
         let relation = window.members[0].relation.clone();
         let window = self.written(window);
         self.write(relation, change, Some(window));
+        self.check_after_update(scope.ty, window, &fields)?;
+        self.check_written();
         self.plan.windows[window].next_step = self.plan.steps.len();
         Ok(window)
     }
 
-    fn delete(&mut self, entity: &'p Type, window: WindowId) -> Result<()> {
+    /// One value for a column, as a parameter.
+    fn new_value(
+        &mut self,
+        field: &Field,
+        stored: &Stored,
+        column: &Column,
+        value: &Value,
+    ) -> Result<ParamId> {
+        let wire = input_wire(field, stored, column);
+        let mut bytes = Vec::new();
+        let given = encode(field, stored, column, value, &mut bytes)?;
+        self.weight.add(bytes.len())?;
+        Ok(self.param(wire, false, cast_to(&column.ty, wire), Source::Ready(given.then_some(bytes))))
+    }
+
+    /// The keys of all the rows of `window`.
+    fn keys_of(&mut self, entity: &Type, window: WindowId) -> Vec<Input> {
         let table = self.layout.table(entity);
-        let soft = self.deletable(entity)?;
-        let key = entity
+        entity
             .key_columns()
-            .into_iter()
-            .map(|name| self.gather(window, &name, &table.columns[&name], None))
-            .collect();
+            .iter()
+            .map(|name| self.gather(window, name, &table.columns[name], None))
+            .collect()
+    }
+
+    fn delete(&mut self, entity: &'p Type, window: WindowId) -> Result<()> {
+        let soft = self.deletable(entity)?;
+        let key = self.keys_of(entity, window);
         let Member { relation, filter, .. } = &self.plan.windows[window].members[0];
         self.write(relation.clone(), Change::Delete { window, key, filter: filter.clone(), soft }, None);
         Ok(())

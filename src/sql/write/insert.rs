@@ -3,17 +3,27 @@
 use super::unmarked;
 use crate::db::STALE_DEFAULTS;
 use crate::model::layout::{Column, Table};
-use crate::plan::{Input, Insert};
+use crate::plan::{Input, Insert, Window};
 use crate::sql::link::Rows;
 use crate::sql::writer::{Writer, column, commas, quote};
 
 impl Writer<'_> {
     /// The parts of a `with` that end in `written`, which has the rows in the order of the input.
-    pub(super) fn create(&mut self, table: &Table, rows: &Rows, insert: &Insert, returning: &str) -> String {
+    pub(super) fn create(
+        &mut self,
+        table: &Table,
+        rows: &Rows,
+        insert: &Insert,
+        window: Option<&Window>,
+    ) -> String {
         let input = self.input(&insert.inputs, Some(insert.count));
         let written = match &insert.key {
-            Some(key) => self.upsert(table, rows, insert, key, returning),
-            None => format!("written as ({}\n{returning})", insert_from("input", rows, insert)),
+            Some(key) => self.upsert(table, rows, insert, key, window),
+            None => format!(
+                "written as ({}\n{})",
+                insert_from("input", rows, insert),
+                self.returning(window, &rows.alias)
+            ),
         };
         format!("input as ({input}{}),\n{written}", defaults_are_current(insert))
     }
@@ -27,7 +37,7 @@ impl Writer<'_> {
         rows: &Rows,
         insert: &Insert,
         key: &[String],
-        returning: &str,
+        window: Option<&Window>,
     ) -> String {
         let Rows { table: name, alias, .. } = rows;
         let keys = insert.inputs.iter().enumerate().filter(|(_, input)| key.contains(&input.column.name));
@@ -44,12 +54,15 @@ impl Writer<'_> {
             ),
             false => String::new(),
         };
+        let returning_old = self.returning(window, alias);
+        self.is_inserting = true;
+        let returning_new = self.returning(window, alias);
         // The new rows come back in the order of `fresh`, which gives each its number without a join.
         format!(
             "updated as (update {name} as {alias} set ({names}) = row({values})\n\
-             from input i where {same_key}{exists}\n{returning}, i.n),\n\
+             from input i where {same_key}{exists}\n{returning_old}, i.n),\n\
              fresh as (select * from input where n not in (select n from updated)),\n\
-             inserted as ({insert} order by i.n{on_conflict}\n{returning}),\n\
+             inserted as ({insert} order by i.n{on_conflict}\n{returning_new}),\n\
              written as (select * from updated union all\n\
              select *, (select array_agg(n order by n) from fresh)[row_number() over ()] from inserted)",
             insert = insert_from("fresh", rows, insert),
@@ -61,8 +74,10 @@ impl Writer<'_> {
 fn insert_from(source: &str, rows: &Rows, insert: &Insert) -> String {
     let default =
         |column: &Column| format!("({})::{}", column.default.as_deref().unwrap_or("null"), column.ty);
+    let otherwise =
+        |index, input: &Input| if input.is_preset { format!("i.v{index}") } else { default(&input.column) };
     let values =
-        commas(insert.inputs.iter().enumerate().map(|(index, it)| value(index, it, default(&it.column))));
+        commas(insert.inputs.iter().enumerate().map(|(index, it)| value(index, it, otherwise(index, it))));
     let names = commas(insert.inputs.iter().map(|input| quote(&input.column.name)));
     let names = if names.is_empty() { names } else { format!(" ({names})") };
     format!("insert into {} as {}{names}\nselect {values} from {source} i", rows.table, rows.alias)
@@ -71,7 +86,10 @@ fn insert_from(source: &str, rows: &Rows, insert: &Insert) -> String {
 /// A `where` that fails as for a missing table if a column whose default is copied has been altered
 /// since the catalog was read. The write is then planned anew.
 fn defaults_are_current(insert: &Insert) -> String {
-    let copied = insert.inputs.iter().filter(|input| input.given.is_some() || input.values.is_none());
+    let copied = insert
+        .inputs
+        .iter()
+        .filter(|input| input.given.is_some() && !input.is_preset || input.values.is_none());
     let versions = copied.map(|input| input.column.version);
     let rows: Vec<_> =
         versions.map(|[table, number, xmin]| format!("({table}::oid, {number}, '{xmin}')")).collect();

@@ -6,6 +6,7 @@
 //! select <cells> from written w
 //! ```
 
+mod check;
 mod insert;
 mod pairs;
 
@@ -14,19 +15,30 @@ use super::window::order_by;
 use super::writer::{Writer, cast, column, commas, quote};
 use super::{Outcome, Statement, Target};
 use crate::model::layout::{SqlType, Wire};
-use crate::plan::{Change, Input, ParamId, Soft, Write, cast_to};
+use crate::plan::{Change, Input, ParamId, Soft, Window, Write, cast_to};
 
 impl Writer<'_> {
     pub fn write(&mut self, write: &Write) -> Statement {
         let mut rows = self.rows(&write.relation);
         let window = write.returning.map(|id| &self.plan().windows[id]);
-        let terms = window.map(|window| self.terms(&window.members[0], &rows.alias)).unwrap_or_default();
-        let returning =
-            format!("returning {}", if terms.is_empty() { "null::int4".to_owned() } else { commas(terms) });
+
         let (written, order, outcome) = match &write.change {
             Change::Pairs(pairs) => {
-                let text = self.pairs(&rows, pairs);
-                return self.finish(text, Vec::new(), Outcome::Mismatches);
+                let (parts, mismatched) = self.pairs(&rows, pairs, window);
+                let Some(window) = window else {
+                    return self.finish(
+                        format!("with {parts}\nselect {mismatched} limit 1"),
+                        Vec::new(),
+                        Outcome::Mismatches,
+                    );
+                };
+                // A pair that cannot be is returned with no key, and so meets no rule.
+                let nulls = commas(window.members[0].terms.iter().map(|_| "null".to_owned()));
+                let revived = if pairs.revived.is_some() { "table revived union all " } else { "" };
+                let written = format!(
+                    "{parts},\nwritten as ({revived}table added union all select {nulls} {mismatched})"
+                );
+                (written, String::new(), Outcome::Rows)
             }
             Change::Delete { window, key, filter, soft } => {
                 self.restrict(&mut rows, filter);
@@ -41,13 +53,15 @@ impl Writer<'_> {
                     set.iter()
                         .map(|(column, value)| format!("{} = {}", quote(&column.name), self.param(*value))),
                 );
+                let returning = self.returning(window, &rows.alias);
                 let update = format!("update {} set {set}{}\n{returning}", rows.from, rows.where_clause());
                 let order = window.map(|window| order_by(window, &window.members[0].order));
                 (format!("written as ({update})"), order.unwrap_or_default(), Outcome::Rows)
             }
             Change::Insert(insert) => {
                 let order = if insert.key.is_some() { "\norder by w.n" } else { "" };
-                let written = self.create(&write.relation.table, &rows, insert, &returning);
+                self.restrict(&mut rows, &insert.may_change);
+                let written = self.create(&write.relation.table, &rows, insert, window);
                 (written, order.to_owned(), Outcome::Inserted(insert.rows))
             }
         };
@@ -57,6 +71,11 @@ impl Writer<'_> {
         let text =
             format!("with {written}\nselect {}\nfrom written w{order}", commas(self.cells(window, "w")));
         self.finish(text, vec![Target { plan: 0, window: id, group: 0 }], outcome)
+    }
+
+    fn returning(&mut self, window: Option<&Window>, alias: &str) -> String {
+        let terms = window.map(|window| self.terms(&window.members[0], alias)).unwrap_or_default();
+        format!("returning {}", if terms.is_empty() { "null::int4".to_owned() } else { commas(terms) })
     }
 
     /// A row for each row of the input, numbered `n`. For the input at position 0, `v0` is its value,

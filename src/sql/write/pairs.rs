@@ -11,14 +11,17 @@ use indexmap::IndexMap;
 
 use super::{mark_deleted, unmarked};
 use crate::model::{Link, Pair};
-use crate::plan::{Hop, Pairs, Replacing};
+use crate::plan::{Hop, Pairs, Replacing, Window};
 use crate::sql::link::Rows;
 use crate::sql::writer::{Writer, column, commas, quote};
 
 impl Writer<'_> {
-    /// The two keys can share a column, such as a tenant's. The statement gives a row if some pair's
-    /// keys differ in one.
-    pub(super) fn pairs(&mut self, rows: &Rows, pairs: &Pairs) -> String {
+    /// The parts of a `with`, and a `from` of the pairs that cannot be: the two keys can share a column,
+    /// such as a tenant's, and must then agree in it. `window` is for the new pairs, if they are to be returned.
+    pub(super) fn pairs(&mut self, rows: &Rows, pairs: &Pairs, window: Option<&Window>) -> (String, String) {
+        let returning =
+            window.map(|_| format!("\n{}", self.returning(window, &rows.alias))).unwrap_or_default();
+        let as_alias = window.map(|_| format!(" as {}", rows.alias)).unwrap_or_default();
         let Rows { table: name, alias, .. } = rows;
         let mut columns = IndexMap::new();
         let mut mismatch = "false".to_owned();
@@ -42,27 +45,35 @@ impl Writer<'_> {
                 Some(soft) => format!("update {name} {alias} set {}", mark_deleted(soft)),
             };
             let replaced = self.is_replaced(alias, replacing);
+            let removable = self.plain_condition(alias, &replacing.removable.filter);
             parts.push(format!(
-                "removed as ({action}\nwhere {alive} and ({pair}) not in {wanted}\nand {replaced})"
+                "removed as ({action}\nwhere {removable} and ({pair}) not in {wanted}\nand {replaced})"
             ));
         }
         let mut counts = alive.clone();
+        let preset: Vec<_> =
+            pairs.preset.iter().map(|(column, value)| (quote(&column.name), self.param(*value))).collect();
+        let other_names: String = preset.iter().map(|(name, _)| format!(", {name}")).collect();
+        let other_values: String = preset.iter().map(|(_, value)| format!(", {value}")).collect();
         if let Some((soft, revived)) = pairs.soft.as_ref().zip(pairs.revived.as_ref()) {
             counts = self.plain_condition(alias, &revived.filter);
-            let set = format!("{} = {}", quote(&soft.column.name), unmarked(soft));
+            let unmark = (quote(&soft.column.name), unmarked(soft));
+            let others = preset.iter().filter(|(name, _)| *name != unmark.0);
+            let set =
+                commas([&unmark].into_iter().chain(others).map(|(name, value)| format!("{name} = {value}")));
             parts.push(format!(
-        "revived as (update {name} {alias} set {set} where {counts} and not ({alive}) and ({pair}) in {wanted})"
+        "revived as (update {name} {alias} set {set} where {counts} and not ({alive}) and ({pair}) in {wanted}{returning})"
     ));
         }
         parts.push(format!(
-            "added as (insert into {name} ({names})\nselect distinct {given} from input i\n\
-             where not exists (select from {name} {alias} where {counts} and ({pair}) = ({given})))"
+            "added as (insert into {name}{as_alias} ({names}{other_names})\nselect distinct {given}{other_values} from input i\n\
+             where not exists (select from {name} {alias} where {counts} and ({pair}) = ({given})){returning})"
         ));
-        format!("with {}\nselect from input i where {mismatch} limit 1", parts.join(",\n"))
+        (parts.join(",\n"), format!("from input i where {mismatch}"))
     }
 
     /// Whether the join table's row `alias` is of one of the parents, and their link shows it.
-    fn is_replaced(&mut self, alias: &str, Replacing { parents, hops }: &Replacing) -> String {
+    fn is_replaced(&mut self, alias: &str, Replacing { parents, hops, .. }: &Replacing) -> String {
         let own = commas(parents.iter().map(|input| column(alias, &input.column.name)));
         let given = commas((0..parents.len()).map(|index| format!("i.v{index}")));
         let shown: Vec<_> = hops.iter().map(|hop| self.has_child(hop, alias)).collect();

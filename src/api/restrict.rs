@@ -1,0 +1,171 @@
+//! The API of a set of roles: the whole API, without what those roles can never use.
+//!
+//! It is cut from the whole and not generated anew, so a name means the same for every caller.
+
+use apollo_compiler::Schema;
+use apollo_compiler::validation::Valid;
+use hashbrown::HashSet;
+
+use super::names::Part;
+use super::{Api, FilterKey, Meanings, Mutation, Nested, SortKey, next_id, prune};
+use crate::access::{Extent, Grants};
+use crate::model::Permission::{Create, Delete, Read, Update};
+use crate::model::{Field, Type};
+
+struct Restrictor<'r> {
+    grants: Grants<'r>,
+    meanings: &'r Meanings,
+    schema: Schema,
+}
+
+impl Api {
+    pub fn restricted(&self, grants: Grants) -> Self {
+        let schema = self.schema.clone().into_inner();
+        let mut restrictor = Restrictor { grants, meanings: &self.meanings, schema };
+        restrictor.roots();
+        for ty in &grants.model.types {
+            if restrictor.is_readable(ty) || restrictor.is_creatable(ty) {
+                restrictor.ty(ty);
+            }
+        }
+        prune::tidy(&mut restrictor.schema);
+        Self {
+            id: next_id(),
+            schema: Valid::assume_valid(restrictor.schema),
+            meanings: self.meanings.clone(),
+            roles: Some(grants.roles.to_vec()),
+            warnings: Vec::new(),
+        }
+    }
+
+    /// Roughly the bytes that it holds beside those that it shares with `whole`.
+    pub fn own_weight(&self, whole: &Self) -> usize {
+        const BYTES_PER_ENTRY: usize = 80;
+        let changed = self.schema.types.iter().filter(|(name, ty)| whole.schema.types.get(*name) != Some(ty));
+        BYTES_PER_ENTRY
+            * (self.schema.types.len() + changed.map(|(_, ty)| prune::members(ty).count()).sum::<usize>())
+    }
+}
+
+impl<'r> Restrictor<'r> {
+    fn is_readable(&self, ty: &'r Type) -> bool {
+        self.grants.on_type(ty, Read).is_possible()
+    }
+
+    fn is_creatable(&self, ty: &'r Type) -> bool {
+        ty.table.is_some() && self.grants.on_type(ty, Create).is_possible()
+    }
+
+    fn roots(&mut self) {
+        let Self { grants, meanings, .. } = *self;
+        let reads = |name: &str| {
+            meanings
+                .queries
+                .get(name)
+                .is_some_and(|(ty, _)| grants.on_type(&grants.model[*ty], Read).is_possible())
+        };
+        let writes = |name: &str| {
+            meanings.mutations.get(name).is_some_and(|&(ty, mutation)| match mutation {
+                Mutation::Create | Mutation::Upsert => {
+                    grants.on_type(&grants.model[ty], Create).is_possible()
+                }
+                Mutation::Update => grants.reaches(&grants.model[ty], Update),
+                Mutation::Delete => grants.reaches(&grants.model[ty], Delete),
+            })
+        };
+        let [query, mutation, subscription] =
+            ["Query", "Mutation", "Subscription"].map(|root| meanings.names.global(root));
+        prune::retain(&mut self.schema, &query, reads);
+        prune::retain(&mut self.schema, &subscription, reads);
+        prune::retain(&mut self.schema, &mutation, writes);
+        prune::keep_from_being_empty(&mut self.schema, &query);
+    }
+
+    fn ty(&mut self, ty: &'r Type) {
+        let grants = self.grants;
+        let meanings = &self.meanings.types[ty.id.0];
+        let shown = ty.fields.keys().map(String::as_str).filter(|name| grants.shows(ty, name).is_possible());
+        let shown: HashSet<&str> = shown.collect();
+        let is_shown = |name: &str| shown.contains(name);
+        self.object(ty, is_shown);
+
+        let in_filter = |name: &str| match meanings.filter_keys[name] {
+            FilterKey::And | FilterKey::Or | FilterKey::Not => true,
+            FilterKey::Test(field, _) | FilterKey::Link(field, _) => is_shown(&ty.fields[field].name),
+        };
+        let in_order = |name: &str| match &meanings.sort_keys[name] {
+            SortKey::Value(field) | SortKey::Count(field) => is_shown(field),
+            SortKey::Linked { link, field } => {
+                let target = ty.fields[link].target().map(|target| &grants.model[target.ty]);
+                is_shown(link) && target.is_some_and(|target| grants.shows(target, field).is_possible())
+            }
+        };
+        let in_create = |name: &str| match &ty.fields[name] {
+            field if field.writable().is_some() => grants.takes(ty, field, Create),
+            link => can_nest(grants, ty, link),
+        };
+        let in_set = |name: &str| grants.takes(ty, &ty.fields[name], Update);
+        for part in Part::ALL {
+            let keeps: &dyn Fn(&str) -> bool = match part {
+                Part::Filter => &in_filter,
+                Part::OrderBy => &in_order,
+                Part::Sum | Part::Avg | Part::Min | Part::Max | Part::GroupBy | Part::GroupKey => &is_shown,
+                Part::Create => &in_create,
+                Part::Set => &in_set,
+                // These name no field but the key's.
+                Part::Sort | Part::Connection | Part::Edge | Part::Aggregate | Part::Group | Part::Key => {
+                    continue;
+                }
+            };
+            prune::retain(&mut self.schema, &self.meanings.names.part(ty, part), keeps);
+        }
+    }
+
+    fn object(&mut self, ty: &'r Type, is_shown: impl Fn(&str) -> bool) {
+        if self.is_readable(ty) {
+            let companions = &self.meanings.types[ty.id.0].companions;
+            let keeps = |name: &str| is_shown(companions.get(name).map_or(name, |(link, _)| link));
+            prune::retain(&mut self.schema, &ty.name, keeps);
+        } else {
+            // It can only be created. The mutation needs a type, though it returns no row of it.
+            prune::retain(&mut self.schema, &ty.name, |name| {
+                ty.key.iter().any(|key| key == name && ty.fields[key].target().is_none())
+            });
+            prune::retain_interfaces(&mut self.schema, &ty.name, |_| false);
+        }
+        prune::keep_from_being_empty(&mut self.schema, &ty.name);
+        // A hidden list link is empty, and anything else is null.
+        for field in ty.fields.values().filter(|field| !(field.wrapping.list && field.target().is_some())) {
+            if self.grants.shows(ty, &field.name) == Extent::Sometimes {
+                prune::make_nullable(&mut self.schema, &ty.name, &field.name);
+            }
+        }
+    }
+}
+
+/// Whether a new row of `entity` can bring children or keys for `link`.
+fn can_nest<'g>(grants: Grants<'g>, entity: &'g Type, link: &'g Field) -> bool {
+    let Some(nested) = Nested::of(grants.model, link) else { return false };
+    let may = |ty, permission| grants.on_type(ty, permission).is_possible();
+    let may_give = |field, permission| grants.on_field(field, permission).is_possible();
+    let may_pair =
+        |through: &crate::model::Through| grants.on_join_table(&through.table, Create).is_possible();
+    match nested {
+        Nested::Children(route, _) => {
+            let child = &grants.model[route.child];
+            may_give(link, Create)
+                && may(child, Create)
+                && route.child_fields.iter().all(|name| may_give(&child.fields[name], Create))
+        }
+        Nested::ChildrenThrough(route, through) => {
+            let child = &grants.model[route.child];
+            let may_link = may(child, Update)
+                && route.child_fields.iter().all(|name| may_give(&child.fields[name], Update));
+            may_give(link, Create) && may(child, Create) && may_link && may(entity, Read) && may_pair(through)
+        }
+        Nested::Keys(_, through) => {
+            let sees_some = link.routes().iter().any(|route| may(&grants.model[route.child], Read));
+            may_give(link, Update) && may(entity, Update) && sees_some && may_pair(through)
+        }
+    }
+}
