@@ -6,7 +6,7 @@
 mod summary;
 
 use crate::model::layout::Layout;
-use crate::model::{Field, Link, Model, Permission, RoleId, Route, Rule, TableName, Type};
+use crate::model::{Field, Link, Model, Permission, RoleId, Route, Rule, Through, Type};
 pub use summary::summary;
 
 /// A caller's roles, without those that no rule names, in ascending order.
@@ -85,7 +85,25 @@ impl<'g> Grants<'g> {
             return self.on_field(field, Permission::Read);
         }
         let routes = field.routes().iter().map(|route| self.follows(entity, route));
-        routes.reduce(|a, b| if a == b { a } else { Extent::Sometimes }).unwrap_or(Extent::Never)
+        let extent =
+            routes.reduce(|a, b| if a == b { a } else { Extent::Sometimes }).unwrap_or(Extent::Never);
+        // A `@where` sees only what the caller does, so a rule anywhere can leave a required link with no row.
+        let has_where = |route: &Route| !route.child_filters.is_empty() || !route.parent_filters.is_empty();
+        let is_required = field.wrapping.non_null && !field.wrapping.list;
+        if is_required && field.routes().iter().any(has_where) && !self.reads_everything() {
+            return extent.min(Extent::Sometimes);
+        }
+        extent
+    }
+
+    fn reads_everything(self) -> bool {
+        self.model.entities().all(|(entity, _)| {
+            self.on_type(entity, Permission::Read) == Extent::Always
+                && entity
+                    .fields
+                    .values()
+                    .all(|field| self.on_field(field, Permission::Read) == Extent::Always)
+        })
     }
 
     fn follows(self, parent: &'g Type, route: &'g Route) -> Extent {
@@ -94,16 +112,20 @@ impl<'g> Grants<'g> {
         let of_child = route.child_fields.iter().map(|name| &child.fields[name]);
         let fields = of_parent.chain(of_child).map(|field| self.on_field(field, Permission::Read));
         let pairs = match &route.link {
-            Link::Through(through) => self.on_join_table(&through.table, Permission::Read),
+            Link::Through(through) => self.on_join_table(through, Permission::Read),
             _ => Extent::Always,
         };
         fields.fold(self.on_type(child, Permission::Read).min(pairs), Extent::min)
     }
 
     /// A join table has rules only if it is an entity too.
-    pub fn on_join_table(self, name: &TableName, permission: Permission) -> Extent {
-        let entities = self.layout.entities_in(self.model, &self.layout.tables[name]);
-        entities.map(|entity| self.on_type(entity, permission)).min().unwrap_or(Extent::Always)
+    pub fn on_join_table(self, through: &Through, permission: Permission) -> Extent {
+        let on_entity = |entity: &'g Type| {
+            let fields = entity.pair_fields(through).map(|field| self.on_field(field, permission));
+            fields.fold(self.on_type(entity, permission), Extent::min)
+        };
+        let entities = self.layout.entities_in(self.model, &self.layout.tables[&through.table]);
+        entities.map(on_entity).min().unwrap_or(Extent::Always)
     }
 
     /// Whether a create, or an update, can give this field a value of the caller's.

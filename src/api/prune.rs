@@ -42,21 +42,47 @@ pub fn retain_interfaces(schema: &mut Schema, name: &str, keeps: impl Fn(&str) -
     }
 }
 
-/// Gives an object type that has no field left one that is always null.
+/// Gives a type that has no field left a placeholder.
 pub fn keep_from_being_empty(schema: &mut Schema, name: &str) {
-    if let Some(ExtendedType::Object(ty)) = schema.types.get_mut(name)
-        && ty.fields.is_empty()
-    {
-        let name = Name::new_static_unchecked(PLACEHOLDER);
-        let field = FieldDefinition {
-            description: Some("Always null. This caller may read no other field here.".into()),
-            name: name.clone(),
-            arguments: Vec::new(),
-            ty: Type::Named(name!("Boolean")),
-            directives: Default::default(),
-        };
-        ty.make_mut().fields.insert(name, Component::new(field));
+    if is_empty(schema, name) {
+        add_placeholder(schema, name);
     }
+}
+
+pub fn is_empty(schema: &Schema, name: &str) -> bool {
+    schema.types.get(name).is_some_and(|ty| members(ty).next().is_none())
+}
+
+/// Adds a field that is always null, or an input that is ignored.
+pub fn add_placeholder(schema: &mut Schema, type_name: &str) {
+    let name = Name::new_static_unchecked(PLACEHOLDER);
+    let ty = Type::Named(name!("Boolean"));
+    let fields = match schema.types.get_mut(type_name) {
+        Some(ExtendedType::Object(ty)) => &mut ty.make_mut().fields,
+        Some(ExtendedType::Interface(ty)) => &mut ty.make_mut().fields,
+        Some(ExtendedType::InputObject(input)) => {
+            let field = InputValueDefinition {
+                description: Some("Ignored. This caller may give no other field here.".into()),
+                name: name.clone(),
+                ty: ty.into(),
+                default_value: None,
+                directives: Default::default(),
+            };
+            input.make_mut().fields.insert(name, Component::new(field));
+            return;
+        }
+        _ => return,
+    };
+    let field = FieldDefinition {
+        description: Some(
+            "Always null. It stands in a type that would have no field for this caller.".into(),
+        ),
+        name: name.clone(),
+        arguments: Vec::new(),
+        ty,
+        directives: Default::default(),
+    };
+    fields.entry(name).or_insert(Component::new(field));
 }
 
 /// Makes the schema valid again.

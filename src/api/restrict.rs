@@ -28,6 +28,7 @@ impl Api {
                 restrictor.ty(ty);
             }
         }
+        restrictor.keep_interfaces();
         prune::tidy(&mut restrictor.schema);
         Self {
             id: next_id(),
@@ -119,6 +120,22 @@ impl<'r> Restrictor<'r> {
             };
             prune::retain(&mut self.schema, &self.meanings.names.part(ty, part), keeps);
         }
+        // A rule can set all that a new row has.
+        if self.is_creatable(ty) {
+            prune::keep_from_being_empty(&mut self.schema, &self.meanings.names.part(ty, Part::Create));
+        }
+    }
+
+    /// An interface with no field left still leads to its implementers, which must have all of its fields.
+    fn keep_interfaces(&mut self) {
+        let types = &self.grants.model.types;
+        let is_empty = |ty: &&Type| ty.table.is_none() && prune::is_empty(&self.schema, &ty.name);
+        let empty: HashSet<_> = types.iter().filter(is_empty).map(|ty| ty.id).collect();
+        for ty in types {
+            if ty.interfaces.iter().chain([&ty.id]).any(|id| empty.contains(id)) && self.is_readable(ty) {
+                prune::add_placeholder(&mut self.schema, &ty.name);
+            }
+        }
     }
 
     fn object(&mut self, ty: &'r Type, is_shown: impl Fn(&str) -> bool) {
@@ -133,7 +150,9 @@ impl<'r> Restrictor<'r> {
             });
             prune::retain_interfaces(&mut self.schema, &ty.name, |_| false);
         }
-        prune::keep_from_being_empty(&mut self.schema, &ty.name);
+        if ty.table.is_some() {
+            prune::keep_from_being_empty(&mut self.schema, &ty.name);
+        }
         // A hidden list link is empty, and anything else is null.
         for field in ty.fields.values().filter(|field| !(field.wrapping.list && field.target().is_some())) {
             if self.grants.shows(ty, &field.name) == Extent::Sometimes {
@@ -148,12 +167,13 @@ fn can_nest<'g>(grants: Grants<'g>, entity: &'g Type, link: &'g Field) -> bool {
     let Some(nested) = Nested::of(grants.model, link) else { return false };
     let may = |ty, permission| grants.on_type(ty, permission).is_possible();
     let may_give = |field, permission| grants.on_field(field, permission).is_possible();
-    let may_pair =
-        |through: &crate::model::Through| grants.on_join_table(&through.table, Create).is_possible();
+    let may_pair = |through: &crate::model::Through| grants.on_join_table(through, Create).is_possible();
     match nested {
         Nested::Children(route, _) => {
             let child = &grants.model[route.child];
+            let mut copied = route.parent_fields.iter().map(|name| &entity.fields[name]);
             may_give(link, Create)
+                && copied.all(|field| field.stored().is_none() || grants.on_field(field, Read).is_possible())
                 && may(child, Create)
                 && route.child_fields.iter().all(|name| may_give(&child.fields[name], Create))
         }

@@ -111,6 +111,14 @@ impl Comparison {
     }
 }
 
+impl Through {
+    /// Whether the join table's `column` holds a part of either key.
+    pub fn goes_by(&self, column: &str) -> bool {
+        self.to_table.iter().any(|pair| pair.child == column)
+            || self.from_table.iter().any(|pair| pair.parent == column)
+    }
+}
+
 impl Pair {
     fn reversed(&self) -> Self {
         Self { parent: self.child.clone(), child: self.parent.clone() }

@@ -180,6 +180,11 @@ impl Type {
         self.fields.values().filter_map(Field::with_stored)
     }
 
+    /// If this is the join table of `through`, the fields that hold the two keys.
+    pub fn pair_fields(&self, through: &Through) -> impl Iterator<Item = &Field> {
+        self.stored_fields().filter(|(_, stored)| through.goes_by(&stored.column)).map(|(field, _)| field)
+    }
+
     /// The fields that hold one scalar or enum value: neither lists nor links.
     pub fn single_values(&self) -> impl Iterator<Item = (&Field, &Leaf)> {
         let singles = self.fields.values().filter(|field| field.target().is_none() && !field.wrapping.list);

@@ -32,10 +32,8 @@ impl<'m> RouteFinder<'m> {
             LinkKind::Derived(from) => match self.field(child, from)? {
                 // graph-node lets a link derive from the other type's `id`: the two share their keys.
                 Field { kind: FieldKind::Column(id), .. } if from.name == "id" && parent.key.len() == 1 => {
-                    plain(Link::ChildHoldsKey(Pair {
-                        parent: parent.key_columns().pop()?,
-                        child: id.column.clone(),
-                    }))
+                    let pair = Pair { parent: parent.key_columns().pop()?, child: id.column.clone() };
+                    Route { child_fields: vec![from.name.clone()], ..plain(Link::ChildHoldsKey(pair)) }
                 }
                 forward => self.reverse(parent, child, forward, from, depth)?,
             },

@@ -110,6 +110,8 @@ pub struct Judged {
     pub relation: Arc<Relation>,
     /// The columns that hold the keys.
     pub columns: Vec<String>,
+    /// If there are any, a row is meant only where these columns differ from the values after its key.
+    pub changing: Vec<String>,
     /// Which of its rows are meant.
     pub filter: Filter,
     pub must_meet: Filter,

@@ -3,7 +3,7 @@
 use super::param::operand_wire;
 use super::strategy::{self, Visit};
 use super::{Planner, rules};
-use crate::api::operators::{EQUALS, Operand, Operator};
+use crate::api::operators::{EQUALS, Operand, Operator, Reach};
 use crate::api::{FilterKey, Quantifier};
 use crate::claims;
 use crate::document::Arg;
@@ -128,10 +128,11 @@ impl<'p> Planner<'p> {
         if let Some(sql) = operator.null_test().filter(|_| arg.is_unset()) {
             return Ok(Filter::unary(sql, column));
         }
-        // A test fails on null, so a mask can stand beside it. An index on the column then still serves.
+        // A test that an index can serve fails on null, so a mask can stand beside it and leave it that index.
         let (column, mask) = match column {
             Term::Masked(column, mask)
-                if !self.term_can_fail(&column, self.layout.table(entity))
+                if operator.reach != Reach::Anywhere
+                    && !self.term_can_fail(&column, self.layout.table(entity))
                     && comparable((*column).clone(), field.wrapping.list) == *column =>
             {
                 (*column, *mask)
@@ -142,6 +143,19 @@ impl<'p> Planner<'p> {
         let mut condition = operator.condition;
         let mut term = comparable(column, field.wrapping.list);
         let is_pattern = matches!(operator.operand, Operand::Plain(..) | Operand::Pattern);
+        let of_rule = self.is_in_rule.then(|| rules::operand(arg, self.limits)).transpose()?;
+        let claimed = of_rule.filter(|operand| !matches!(operand, claims::Operand::Literal(_)));
+        if claimed.is_some() && !is_pattern {
+            leaf = rules::leaf_of_claim(&leaf, &term.ty());
+            // As a value of the enum type, a claim that is no label would raise an error.
+            let is_ordered = matches!(operator.reach, Reach::Above | Reach::Below);
+            if leaf.is_text() && matches!(term.ty().class, Class::Enum(_)) && !is_ordered {
+                term = Term::Cast(
+                    Box::new(term),
+                    SqlType { array: field.wrapping.list, ..SqlType::of(Wire::Text) },
+                );
+            }
+        }
         // A key of `Bytes` is offered all that a string is. A pattern sees it as the client does.
         if leaf.is(Scalar::Bytes) && operator.operand == Operand::Pattern {
             leaf = Leaf::Scalar(Scalar::String);
@@ -169,10 +183,8 @@ impl<'p> Planner<'p> {
             }
         }
         let operand = operator.operand;
-        let source = match self.is_in_rule.then(|| rules::operand(arg, self.limits)).transpose()? {
-            None | Some(claims::Operand::Literal(_)) => {
-                Source::Value { key: key.to_owned(), arg: arg.clone(), leaf, operand }
-            }
+        let source = match claimed {
+            None => Source::Value { key: key.to_owned(), arg: arg.clone(), leaf, operand },
             Some(value) => {
                 rules::check_operand(&value, &leaf, array).map_err(|error| error.about(key))?;
                 Source::Claimed { value, leaf, operand }

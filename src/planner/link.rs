@@ -92,7 +92,7 @@ impl<'p> Planner<'p> {
     }
 
     fn join_table(&mut self, through: &Through) -> Result<JoinTable> {
-        let pairs = self.pairs_of(&through.table, Action::Read)?;
+        let pairs = self.shown_pairs_of(through, Action::Read)?;
         let holds_parent = through.to_table.iter().map(|pair| &pair.child);
         let columns: Vec<_> =
             holds_parent.chain(through.from_table.iter().map(|pair| &pair.parent)).collect();

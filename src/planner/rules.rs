@@ -11,8 +11,8 @@ use crate::config::Limits;
 use crate::diagnostic::Report;
 use crate::document::Arg;
 use crate::error::{Error, Result};
-use crate::model::layout::{Class, Table, TableKind};
-use crate::model::{Field, FilterText, Leaf, Permission, Rule, Type};
+use crate::model::layout::{Class, SqlType, Table, TableKind};
+use crate::model::{Field, FilterText, Leaf, Permission, Rule, Scalar, Type};
 use crate::plan::{Filter, ParamId, Source, Term};
 use crate::value::{Datum, Value};
 
@@ -211,7 +211,29 @@ pub fn operand(arg: &Arg, limits: &Limits) -> Result<Operand> {
                 false => Ok(Operand::List(items)),
             }
         }
+        _ if holds_claim(arg) => {
+            Err(Error::input("a claim stands for a whole value, not for a part of JSON"))
+        }
         _ => Ok(Operand::Literal(arg.value(&[], limits)?.into_owned())),
+    }
+}
+
+fn holds_claim(arg: &Arg) -> bool {
+    match arg {
+        Arg::Object(entries) if entries.len() == 1 && entries[0].0 == "claim" => true,
+        Arg::Object(entries) => entries.iter().any(|(_, entry)| holds_claim(entry)),
+        Arg::List(items) => items.iter().any(holds_claim),
+        _ => false,
+    }
+}
+
+/// What a claim must be for a field of `leaf` in a column of `ty`. An `ID` that is stored as a number
+/// takes only a number, or else `"07"` would be the user 7.
+pub fn leaf_of_claim(leaf: &Leaf, ty: &SqlType) -> Leaf {
+    match ty.native().filter(|_| leaf.is_text()) {
+        Some(wire) if wire.is_integer() => Leaf::Scalar(Scalar::Int8),
+        Some(wire) if wire.is_number() => Leaf::Scalar(Scalar::BigDecimal),
+        _ => leaf.clone(),
     }
 }
 

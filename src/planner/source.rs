@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::{Planner, unknown};
 use crate::error::Result;
 use crate::model::layout::{Table, Wire};
-use crate::model::{Leaf, Permission, TableName, Type};
+use crate::model::{Leaf, Permission, TableName, Through, Type};
 use crate::plan::{Filter, Relation, Term};
 
 /// What rows are wanted for.
@@ -23,6 +23,8 @@ pub enum Action {
     Judge,
     /// Likewise, the rows that an upsert can meet.
     JudgeUpsert,
+    /// Likewise, with all the soft-deleted rows.
+    JudgeAll,
 }
 
 impl<'p> Planner<'p> {
@@ -30,7 +32,7 @@ impl<'p> Planner<'p> {
     pub(super) fn rows_of(&mut self, entity: &'p Type, action: Action) -> Result<Arc<Relation>> {
         let table = self.layout.table(entity);
         let stored = match action {
-            Action::Create => Filter::TRUE,
+            Action::Create | Action::JudgeAll => Filter::TRUE,
             // A deleted row still holds its unique key, so an upsert brings it back.
             // Where a key can repeat, its deleted rows are its history, and stay so.
             Action::Upsert | Action::JudgeUpsert if table.refuses_repeats(&entity.key_columns()) => {
@@ -40,7 +42,7 @@ impl<'p> Planner<'p> {
         };
         let allowed = match action {
             // A new row is held to the rules once it is written.
-            Action::Create | Action::Judge | Action::JudgeUpsert => Filter::TRUE,
+            Action::Create | Action::Judge | Action::JudgeUpsert | Action::JudgeAll => Filter::TRUE,
             Action::Read => self.permitted(entity, Permission::Read)?,
             Action::Upsert | Action::Update => self.reachable(entity, Permission::Update)?,
             Action::Delete => self.reachable(entity, Permission::Delete)?,
@@ -62,6 +64,18 @@ impl<'p> Planner<'p> {
         let mut filters = Vec::new();
         for entity in self.entities_in(table) {
             filters.push(self.rows_of(entity, action)?.filter.clone());
+        }
+        Ok(Arc::new(Relation { table: table.clone(), filter: Filter::all(filters) }))
+    }
+
+    /// Likewise, without the pairs in which a field's rule hides one of the two keys.
+    pub(super) fn shown_pairs_of(&mut self, through: &Through, action: Action) -> Result<Arc<Relation>> {
+        let table = &self.layout.tables[&through.table];
+        let mut filters = vec![self.pairs_of(&through.table, action)?.filter.clone()];
+        for entity in self.entities_in(table) {
+            for field in entity.pair_fields(through) {
+                filters.push(self.field_permitted(entity, field, Permission::Read)?);
+            }
         }
         Ok(Arc::new(Relation { table: table.clone(), filter: Filter::all(filters) }))
     }

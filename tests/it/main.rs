@@ -20,6 +20,7 @@ mod queries;
 mod recorded;
 mod roles;
 mod rules;
+mod rules_corners;
 mod rules_property;
 mod schemas;
 mod support;

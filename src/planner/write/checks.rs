@@ -6,19 +6,29 @@
 use super::presets::Creators;
 use crate::error::{Code, Error, Result};
 use crate::model::layout::Wire;
-use crate::model::{Field, Link, Permission, Type};
+use crate::model::{Field, Link, Permission, Through, Type};
 use crate::plan::{Check, Filter, Input, Judged, Member, ParamId, Source, Step, Term, WindowId};
 use crate::planner::Planner;
 use crate::planner::source::Action;
 
 /// A field that some new or upserted rows give.
+#[derive(Clone, Copy)]
 pub struct Given<'p> {
     pub field: &'p Field,
     /// Which rows do, unless all of them.
     pub flags: Option<ParamId>,
+    /// It is written by nesting the rows in their parent.
+    pub is_inherited: bool,
 }
 
-impl Given<'_> {
+impl<'p> Given<'p> {
+    /// For a link with nested rows, the other fields of `entity` that tie those to it.
+    pub fn goes_by(self, entity: &'p Type) -> impl Iterator<Item = &'p Field> {
+        let route = self.field.routes().first().filter(|_| !self.is_inherited);
+        let names = route.into_iter().flat_map(|route| &route.parent_fields);
+        names.filter(move |name| **name != self.field.name).map(|name| &entity.fields[name])
+    }
+
     /// Linking by `@through` is an update of the row that has the link, even of a new one.
     fn links(&self) -> bool {
         let is_through = self.field.routes().iter().any(|route| matches!(route.link, Link::Through(_)));
@@ -47,8 +57,17 @@ struct Subject<'s> {
     entity: &'s Type,
     action: Action,
     keys: Vec<Input>,
+    /// If there are any, only the rows in which one of these values would change its column.
+    changing: Vec<Input>,
     filter: Filter,
     may_be_absent: bool,
+}
+
+impl<'s> Subject<'s> {
+    /// The rows with `keys`, each of which must exist.
+    fn new(entity: &'s Type, action: Action, keys: Vec<Input>) -> Self {
+        Self { entity, action, keys, changing: Vec::new(), filter: Filter::TRUE, may_be_absent: false }
+    }
 }
 
 impl<'p> Planner<'p> {
@@ -69,11 +88,9 @@ impl<'p> Planner<'p> {
         fields: &[&'p Field],
     ) -> Result<Filter> {
         let subject = Subject {
-            entity,
-            action: Action::Update,
-            keys: Vec::new(),
             filter: member.filter.clone(),
             may_be_absent: true,
+            ..Subject::new(entity, Action::Update, Vec::new())
         };
         let mut needs = Vec::new();
         let updatable = self.updatable(entity, &columns_of(fields))?;
@@ -100,29 +117,51 @@ impl<'p> Planner<'p> {
         written: WindowId,
         fields: &[&'p Field],
     ) -> Result<()> {
-        let updatable = self.updatable(entity, &columns_of(fields))?;
-        self.check_later(entity, written, Vec::new(), updatable, no_rule("make", entity))
+        let changed = columns_of(fields);
+        let updatable = self.updatable(entity, &changed)?;
+        self.check_later(written, &changed, Vec::new(), updatable, no_rule("make", entity))
     }
 
     /// Checks the rows that an upsert finds by `keys`, and returns what its statement must test.
+    /// `from_parent` has the values that nesting gives them. Those count as a change only where they are one.
     pub(super) fn check_before_upsert(
         &mut self,
         entity: &'p Type,
         keys: Vec<Input>,
         changed: &[&str],
+        from_parent: &[Input],
         given: &[Given<'p>],
     ) -> Result<Filter> {
-        let subject =
-            Subject { entity, action: Action::JudgeUpsert, keys, filter: Filter::TRUE, may_be_absent: true };
+        let subject = |changing| Subject {
+            changing,
+            may_be_absent: true,
+            ..Subject::new(entity, Action::JudgeUpsert, keys.clone())
+        };
         let mut may_change = vec![self.updatable(entity, changed)?];
         let reachable = Filter::all(vec![may_change[0].clone(), self.permitted(entity, Permission::Read)?]);
-        let mut checks =
-            Vec::from_iter(self.check(&subject, Vec::new(), reachable, no_rule("update", entity))?);
+        let mut checks = Vec::from_iter(self.check(
+            &subject(Vec::new()),
+            Vec::new(),
+            reachable,
+            no_rule("update", entity),
+        )?);
+        for input in from_parent {
+            let movable = self.updatable(entity, &[changed, &[&input.column.name]].concat())?;
+            if movable != may_change[0] {
+                let moved = subject(vec![input.clone()]);
+                checks.extend(self.check(&moved, Vec::new(), movable, no_rule("update", entity))?);
+            }
+        }
         for given in given.iter().filter(|given| !entity.key.contains(&given.field.name)) {
             let permitted = self.field_permitted(entity, given.field, Permission::Update)?;
-            may_change.extend(given.flags.is_none().then(|| permitted.clone()));
+            let writes = |input: &&Input| {
+                given.is_inherited
+                    && given.field.stored().is_none_or(|stored| stored.column == input.column.name)
+            };
+            let changing: Vec<_> = from_parent.iter().filter(writes).cloned().collect();
+            may_change.extend((given.flags.is_none() && changing.is_empty()).then(|| permitted.clone()));
             checks.extend(self.check(
-                &subject,
+                &subject(changing),
                 given.only(),
                 permitted,
                 no_field_rule(entity, given.field),
@@ -150,10 +189,10 @@ impl<'p> Planner<'p> {
                 self.param(Wire::Bool, true, None, Source::Gathered { window: written, cell, rows: None });
             only_new.push((is_new, true));
             let updatable = self.updatable(entity, updated)?;
-            self.check_later(entity, written, vec![(is_new, false)], updatable, no_rule("make", entity))?;
+            self.check_later(written, changed, vec![(is_new, false)], updatable, no_rule("make", entity))?;
         }
         let creatable = self.creatable(entity, creators, |column| changed.contains(&column))?;
-        self.check_later(entity, written, only_new.clone(), creatable, no_rule("create", entity))?;
+        self.check_later(written, changed, only_new.clone(), creatable, no_rule("create", entity))?;
         for given in given {
             let permitted = match given.links() {
                 true => Filter::all(vec![
@@ -163,7 +202,18 @@ impl<'p> Planner<'p> {
                 false => self.field_permitted(entity, given.field, Permission::Create)?,
             };
             let only = [only_new.clone(), given.only()].concat();
-            self.check_later(entity, written, only, permitted, no_field_rule(entity, given.field))?;
+            self.check_later(written, changed, only, permitted, no_field_rule(entity, given.field))?;
+            // Nested rows get a copy of the fields that they join on, and would show it.
+            for copied in given.goes_by(entity).filter(|field| field.stored().is_some()) {
+                let readable = self.field_permitted(entity, copied, Permission::Read)?;
+                self.check_later(
+                    written,
+                    changed,
+                    given.only(),
+                    readable,
+                    no_field_rule(entity, given.field),
+                )?;
+            }
         }
         Ok(())
     }
@@ -174,7 +224,13 @@ impl<'p> Planner<'p> {
         for &entity in targets {
             let relation = self.rows_of(entity, Action::Judge)?;
             let must_meet = self.permitted(entity, Permission::Read)?;
-            judged.push(Judged { relation, columns: entity.key_columns(), filter: Filter::TRUE, must_meet });
+            judged.push(Judged {
+                relation,
+                columns: entity.key_columns(),
+                changing: Vec::new(),
+                filter: Filter::TRUE,
+                must_meet,
+            });
         }
         if judged.iter().any(|judged| !judged.must_meet.is_true()) {
             let refusal =
@@ -194,14 +250,18 @@ impl<'p> Planner<'p> {
     pub(super) fn check_pairs(
         &mut self,
         entity: &'p Type,
+        through: &Through,
         creators: &Creators<'p>,
         keys: Vec<Input>,
     ) -> Result<()> {
         let creatable =
             self.creatable(entity, creators, |column| keys.iter().any(|key| key.column.name == column))?;
-        let subject =
-            Subject { entity, action: Action::Judge, keys, filter: Filter::TRUE, may_be_absent: false };
-        let check = self.check(&subject, Vec::new(), creatable, no_rule("create", entity))?;
+        let mut must_meet = vec![creatable];
+        for field in entity.pair_fields(through) {
+            must_meet.push(self.field_permitted(entity, field, Permission::Create)?);
+        }
+        let subject = Subject::new(entity, Action::Judge, keys);
+        let check = self.check(&subject, Vec::new(), Filter::all(must_meet), no_rule("create", entity))?;
         self.checks.extend(check);
         Ok(())
     }
@@ -218,18 +278,21 @@ impl<'p> Planner<'p> {
         }
     }
 
+    /// `changed` has the columns that the write gives.
     fn check_later(
         &mut self,
-        entity: &'p Type,
         written: WindowId,
+        changed: &[&str],
         only: Vec<(ParamId, bool)>,
         must_meet: Filter,
         refusal: String,
     ) -> Result<()> {
         if !must_meet.is_true() {
-            let keys = self.keys_of(entity, written);
-            let subject =
-                Subject { entity, action: Action::Judge, keys, filter: Filter::TRUE, may_be_absent: false };
+            let entity = &self.model[self.plan.windows[written].ty];
+            // A row that its own write marks as deleted is held to the rules too.
+            let can_mark = entity.soft_delete.as_deref().is_some_and(|column| changed.contains(&column));
+            let action = if can_mark { Action::JudgeAll } else { Action::JudgeUpsert };
+            let subject = Subject::new(entity, action, self.keys_of(entity, written));
             let check = self.check(&subject, only, must_meet, refusal)?;
             self.checks.extend(check);
         }
@@ -248,10 +311,16 @@ impl<'p> Planner<'p> {
             return Ok(None);
         }
         let relation = self.rows_of(subject.entity, subject.action)?;
-        let columns = subject.keys.iter().map(|key| key.column.name.clone()).collect();
-        let judged = vec![Judged { relation, columns, filter: subject.filter.clone(), must_meet }];
+        let names = |inputs: &[Input]| inputs.iter().map(|input| input.column.name.clone()).collect();
+        let judged = vec![Judged {
+            relation,
+            columns: names(&subject.keys),
+            changing: names(&subject.changing),
+            filter: subject.filter.clone(),
+            must_meet,
+        }];
         Ok(Some(Check {
-            keys: subject.keys.clone(),
+            keys: [&subject.keys[..], &subject.changing].concat(),
             only,
             judged,
             may_be_absent: subject.may_be_absent,

@@ -106,22 +106,41 @@ impl<'p> Planner<'p> {
         let key = Some(entity.key_columns())
             .filter(|key| upsert && key.iter().all(|name| inputs.iter().any(|it| it.column.name == *name)));
         if key.is_some() {
-            refuse_repeated_keys(entity, rows)?;
+            let preset = |column: &str| {
+                let is_inherited = own_columns.iter().any(|own| own == column);
+                Some(&creators.as_ref().filter(|_| !is_inherited)?.preset(column)?.value)
+            };
+            refuse_repeated_keys(entity, rows, preset)?;
         }
         let nested: Vec<&Field> = given().filter(|field| field.writable().is_none()).collect();
         let mut ruled = Vec::new();
         let mut may_change = Filter::TRUE;
         let is_key = |column: &str| key.as_ref().is_some_and(|key| key.iter().any(|it| it == column));
-        let updated: Vec<&str> = changed.iter().copied().filter(|column| !is_key(column)).collect();
+        // An existing row may well have its parent's values already, and is then not changed in those.
+        let is_from_parent = |input: &&Input| input.appended.is_none() && !is_key(&input.column.name);
+        let from_parent: Vec<Input> =
+            inputs[..own_columns.len()].iter().filter(is_from_parent).cloned().collect();
+        let is_updated =
+            |column: &&str| !is_key(column) && from_parent.iter().all(|input| input.column.name != *column);
+        let updated: Vec<&str> = changed.iter().copied().filter(is_updated).collect();
         if let Some(creators) = &creators {
             if creators.is_empty() && key.is_none() && !rows.is_empty() {
                 return Err(may_not_create(entity));
             }
-            ruled.extend(inherited.fields.into_iter().map(|field| Given { field, flags: None }));
-            ruled.extend(given().filter_map(|field| self.given(field, rows, upsert)));
+            ruled.extend(inherited.fields.into_iter().map(|field| Given {
+                field,
+                flags: None,
+                is_inherited: true,
+            }));
+            for given in given().filter_map(|field| self.given(field, rows, upsert)) {
+                // A link that derives from another of the same row writes that one too.
+                let links = given.goes_by(entity).filter(|field| field.stored().is_none());
+                ruled.extend(links.map(|field| Given { field, ..given }));
+                ruled.push(given);
+            }
             if key.is_some() {
                 let keys = inputs.iter().filter(|input| is_key(&input.column.name)).cloned().collect();
-                may_change = self.check_before_upsert(entity, keys, &updated, &ruled)?;
+                may_change = self.check_before_upsert(entity, keys, &updated, &from_parent, &ruled)?;
             }
         }
         let returning = match returning {
@@ -154,11 +173,11 @@ impl<'p> Planner<'p> {
         };
         let gives = |row: &&Value| row.get(&field.name).is_some_and(|value| !is_nothing(value));
         if rows.iter().all(gives) {
-            return Some(Given { field, flags: None });
+            return Some(Given { field, flags: None, is_inherited: false });
         }
         let mut flags = ArrayWriter::new(Wire::Bool);
         rows.iter().for_each(|row| flags.push(Some(&[u8::from(gives(row))])));
-        Some(Given { field, flags: Some(self.array(Wire::Bool, flags)) })
+        Some(Given { field, flags: Some(self.array(Wire::Bool, flags)), is_inherited: false })
     }
 
     /// The values that `rows` give to a column, under any of the fields that share it.
@@ -252,7 +271,7 @@ impl<'p> Planner<'p> {
                     .map_err(|error| error.about(&field.name))?;
                 let targets: Vec<_> = field.routes().iter().map(|route| &self.model[route.child]).collect();
                 self.check_linked(field, &targets, &child)?;
-                let removable = self.pairs_of(&through.table, Action::Delete)?;
+                let removable = self.shown_pairs_of(through, Action::Delete)?;
                 let hops = self.hops(&self.model[self.plan.windows[window].ty], &field.name)?;
                 let replacing = upsert.then(|| {
                     let owners: Vec<_> = lists().map(|(owner, _)| owner).collect();
@@ -281,12 +300,17 @@ impl<'p> Planner<'p> {
 }
 
 /// One statement cannot change a row twice, and it is not for Terrace to choose between the two.
-fn refuse_repeated_keys(entity: &Type, rows: &[&Value]) -> Result<()> {
+fn refuse_repeated_keys<'v>(
+    entity: &Type,
+    rows: &[&Value],
+    preset: impl Fn(&str) -> Option<&'v Value>,
+) -> Result<()> {
     let mut seen = HashSet::new();
     for row in rows {
         // As its scalar reads it: the `ID` 1 is also "1".
         let part = |(field, stored): (&Field, &Stored)| {
-            Some(Datum::parse(&stored.leaf, row.get(&field.name)?).ok()?.text().into_owned())
+            let value = row.get(&field.name).or_else(|| preset(&stored.column))?;
+            Some(Datum::parse(&stored.leaf, value).ok()?.text().into_owned())
         };
         let key: Option<Vec<String>> = entity.key_fields().map(part).collect();
         if let Some(key) = key.and_then(|key| seen.replace(key)).map(|parts| parts.join(", ")) {

@@ -68,7 +68,7 @@ impl<'p> Planner<'p> {
                 None => *added.insert(self.inserted(entity, &entity.name)?),
             };
             let keys = columns.iter().map(|column| self.gather(window, &column.name, column, None)).collect();
-            self.check_pairs(entity, &creators, keys)?;
+            self.check_pairs(entity, through, &creators, keys)?;
         }
         // A pair that the caller cannot see is there all the same, and is not added again.
         let relation = self.pairs_of(&through.table, Action::Judge)?;

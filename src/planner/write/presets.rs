@@ -55,13 +55,13 @@ impl<'p> Planner<'p> {
     fn preset(&self, entity: &'p Type, name: &str, text: &FilterText) -> Result<Preset<'p>> {
         let field = &entity.fields[name];
         let stored = field.writable().ok_or_else(|| unknown(name))?;
-        let value = rules::operand(&rules::literal(text), self.limits)?.value(
-            self.claims,
-            &stored.leaf,
-            field.wrapping.list,
-        );
+        let column = &self.layout.table(entity).columns[&stored.column];
+        let operand = rules::operand(&rules::literal(text), self.limits)?;
+        let value_as = |leaf| operand.value(self.claims, leaf, field.wrapping.list);
+        let strict = rules::leaf_of_claim(&stored.leaf, &column.ty);
+        let value = value_as(&strict).and(value_as(&stored.leaf));
         let value = value.ok_or_else(|| Error::input("a claim is missing"))?;
-        encode(field, stored, &self.layout.table(entity).columns[&stored.column], &value, &mut Vec::new())?;
+        encode(field, stored, column, &value, &mut Vec::new())?;
         Ok(Preset { field, stored, value })
     }
 

@@ -47,6 +47,13 @@ impl Writer<'_> {
             .enumerate()
             .map(|(index, name)| format!("{} = i.v{index}", column(&rows.alias, name)));
         rows.require_first(keys.collect());
+        let differs = |(index, name): (usize, &String)| {
+            format!("{} is distinct from i.v{}", column(&rows.alias, name), judged.columns.len() + index)
+        };
+        let differences: Vec<_> = judged.changing.iter().enumerate().map(differs).collect();
+        if !differences.is_empty() {
+            rows.conditions.push(format!("({})", differences.join(" or ")));
+        }
         self.restrict(&mut rows, &judged.filter);
         let meets = self.plain_condition(&rows.alias, &judged.must_meet);
         rows.select(&format!("({meets}) is true as ok"))
