@@ -32,7 +32,6 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     .await;
 
     for keys in [2, 4, 8, 16, 32] {
-        // A list this long is not inlined, so its parents get slots.
         let request = Request::new(format!("{{ authors(first: {keys}) {{ books(first: 1000) {{ id }} }} }}"));
         with_stages(&engine, &request, |run| {
             let mut group = criterion.benchmark_group("slots");

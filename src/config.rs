@@ -23,6 +23,10 @@ pub struct Config {
     /// Whether connections pass through a transaction pooler, where a session keeps no state. Most
     /// poolers are noticed without it.
     pub pgbouncer: bool,
+    /// Whether a read of several levels is sent as one statement.
+    pub read_form: ReadForm,
+    /// Whether concurrent requests of one plan share their statements. On by default.
+    pub share_statements: bool,
     /// Streaming replicas, over which reads are spread.
     pub replica_urls: Vec<String>,
     /// How far a replica may fall behind and still be read.
@@ -45,6 +49,8 @@ impl Default for Config {
             pool_size: default_pool_size(std::thread::available_parallelism().map_or(1, usize::from)),
             max_queue: 1024,
             pgbouncer: false,
+            read_form: ReadForm::Auto,
+            share_statements: true,
             replica_urls: Vec::new(),
             max_replica_lag: Duration::from_secs(5),
             live_interval: Duration::from_secs(1),
@@ -52,6 +58,18 @@ impl Default for Config {
             slow_query: Duration::from_secs(1),
         }
     }
+}
+
+/// How the levels of a read go to the database. The answer is the same in either form.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ReadForm {
+    /// Whichever should be faster, by the distance to the database and the rows expected.
+    Auto,
+    /// All levels in one statement, and so in one round trip.
+    OneTrip,
+    /// One statement for each level.
+    Levels,
 }
 
 /// PostgreSQL allows 100 connections by default, which two servers and an administrator must fit into.

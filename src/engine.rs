@@ -24,12 +24,11 @@ use crate::config::Config;
 use crate::db::{self, Access, Database, Failure, Pipelined, Transaction};
 use crate::document::{Document, Variables};
 use crate::error::{Code, Error, SetupError};
-use crate::exec::{Compiled, Job, live};
+use crate::exec::{Compiled, Executor, Job, live};
 use crate::planner::{self, Context};
 use crate::request::{Caller, Request};
 use crate::response::{QueryError, Response};
 use crate::schema::Schema;
-use crate::sql;
 pub(crate) use metrics::in_prometheus_format;
 pub(crate) use served::Served;
 pub(crate) use session::Permit;
@@ -45,7 +44,7 @@ pub struct Engine(Arc<Shared>);
 
 struct Shared {
     config: Config,
-    database: Database,
+    executor: Arc<Executor>,
     served: served::Current,
     live: Arc<live::Hub>,
     metrics: metrics::Metrics,
@@ -89,7 +88,7 @@ fn compile(
     claims: &str,
 ) -> Result<Compiled, Error> {
     let plan = planner::plan(context, document, operation, variables, claims)?;
-    Ok(Compiled { statements: sql::statements(&[&plan], context.limits.max_response_bytes), plan })
+    Ok(Compiled::new(plan, context.limits))
 }
 
 impl Engine {
@@ -102,8 +101,9 @@ impl Engine {
         config.validate()?;
         let database = Database::new(url, &config).await?;
         let served = served::Current::load(schema, &database, &config).await?;
-        let live = live::Hub::new(&config);
-        Ok(Self(Arc::new(Shared { config, database, served, live, metrics: metrics::Metrics::new() })))
+        let executor = Executor::new(database, &config);
+        let live = live::Hub::new(&config, executor.live_runs.clone());
+        Ok(Self(Arc::new(Shared { config, executor, served, live, metrics: metrics::Metrics::new() })))
     }
 
     /// Runs a query or a mutation. Dropping the future stops the work in PostgreSQL too.
@@ -177,12 +177,12 @@ impl Engine {
 
     /// Serves another schema from now on, if it matches the database.
     pub(crate) async fn reload(&self, schema: Schema) -> Result<(), SetupError> {
-        self.0.served.replace(schema, &self.0.database, &self.0.config).await
+        self.0.served.replace(schema, &self.0.executor.database, &self.0.config).await
     }
 
     /// Whether some server would answer a read.
     pub(crate) async fn is_ready(&self) -> bool {
-        db::answers(self.0.database.reader()).await
+        db::answers(self.0.executor.database.reader()).await
     }
 
     /// Whether requests could run as `role`.
@@ -194,9 +194,10 @@ impl Engine {
 
     /// A transaction on the primary, for work that is no client's request.
     async fn snapshot<'c>(&'c self, caller: Option<&'c Caller>) -> Result<Pipelined<'c>, Failure> {
-        let Shared { config, database, .. } = &*self.0;
-        let deadline = Instant::now() + config.limits.timeout;
-        database.begin(&database.primary, Access::Snapshot, caller, &config.limits, deadline).await
+        let Executor { database, limits, .. } = &*self.0.executor;
+        database
+            .begin(&database.primary, Access::Snapshot, caller, limits, Instant::now() + limits.timeout)
+            .await
     }
 
     /// Counts a request that was refused before it reached the engine.

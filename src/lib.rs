@@ -43,7 +43,7 @@ mod store;
 mod text;
 mod value;
 
-pub use config::{Config, Limits};
+pub use config::{Config, Limits, ReadForm};
 pub use diagnostic::{Diagnostic as Mistake, Diagnostics as Mistakes};
 pub use engine::{Batch, Engine, Session};
 pub use error::{Code, Error, PathSegment, SetupError};

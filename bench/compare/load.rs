@@ -10,8 +10,6 @@ use tokio::net::TcpStream;
 
 use crate::Outcome;
 
-const CONNECTIONS: usize = 8;
-
 /// One connection, that asks one question with changing keys.
 pub enum Client {
     Http(Http, String),
@@ -19,10 +17,13 @@ pub enum Client {
 }
 
 /// Just enough HTTP, so that the load costs less than what it measures.
-pub struct Http(BufReader<TcpStream>);
+pub struct Http {
+    stream: BufReader<TcpStream>,
+    pub authorization: Option<String>,
+}
 
 #[derive(Clone, Copy)]
-pub struct Figures {
+pub struct Throughput {
     pub per_second: f64,
     pub p50: Duration,
     pub p99: Duration,
@@ -32,25 +33,30 @@ impl Http {
     pub async fn connect(port: u16) -> Outcome<Self> {
         let stream = TcpStream::connect(("127.0.0.1", port)).await?;
         stream.set_nodelay(true)?;
-        Ok(Self(BufReader::with_capacity(64 << 10, stream)))
+        Ok(Self { stream: BufReader::with_capacity(64 << 10, stream), authorization: None })
     }
 
     pub async fn post(&mut self, body: &str) -> Outcome<Vec<u8>> {
         let head =
             "POST /graphql HTTP/1.1\r\nhost: 127.0.0.1\r\ncontent-type: application/json\r\ncontent-length";
-        self.0.write_all(format!("{head}: {}\r\n\r\n{body}", body.len()).as_bytes()).await?;
+        let signed = self
+            .authorization
+            .as_ref()
+            .map(|value| format!("authorization: {value}\r\n"))
+            .unwrap_or_default();
+        self.stream.write_all(format!("{head}: {}\r\n{signed}\r\n{body}", body.len()).as_bytes()).await?;
         let mut line = String::new();
         let mut length = None;
         while line != "\r\n" {
             line.clear();
-            if self.0.read_line(&mut line).await? == 0 {
+            if self.stream.read_line(&mut line).await? == 0 {
                 return Err("the server hung up".into());
             }
             line.make_ascii_lowercase();
             length = line.strip_prefix("content-length:").map(|digits| digits.trim().parse()).or(length);
         }
         let mut answer = vec![0; length.ok_or("the answer has no length")??];
-        self.0.read_exact(&mut answer).await?;
+        self.stream.read_exact(&mut answer).await?;
         if !answer.starts_with(b"{\"data\":{") || answer.ends_with(b"]}") {
             return Err(format!("the request failed: {:.300}", String::from_utf8_lossy(&answer)).into());
         }
@@ -65,6 +71,13 @@ impl Client {
 
     pub async fn sql(url: &str, statement: &'static str) -> Outcome<Self> {
         Ok(Self::Sql(PgConnection::connect(url).await?, statement))
+    }
+
+    pub fn signed(mut self, authorization: Option<String>) -> Self {
+        if let Self::Http(http, _) = &mut self {
+            http.authorization = authorization;
+        }
+        self
     }
 
     async fn ask(&mut self, key: i32) -> Outcome<Vec<u8>> {
@@ -95,13 +108,17 @@ impl Client {
 }
 
 /// Keeps each of the connections busy for `time`.
-pub async fn measure(connect: impl AsyncFn() -> Outcome<Client>, time: Duration) -> Outcome<Figures> {
-    let clients = try_join_all((0..CONNECTIONS).map(|_| connect())).await?;
+pub async fn measure(
+    connect: impl AsyncFn(usize) -> Outcome<Client>,
+    connections: usize,
+    time: Duration,
+) -> Outcome<Throughput> {
+    let clients = try_join_all((0..connections).map(|index| connect(index))).await?;
     let began = Instant::now();
     let run = async |(index, mut client): (usize, Client)| {
         let mut times = Vec::new();
         while began.elapsed() < time {
-            let key = 1 + (index + times.len() * CONNECTIONS) * 7919 % 19_000;
+            let key = 1 + (index + times.len() * connections) * 7919 % 19_000;
             let asked = Instant::now();
             client.ask(key as i32).await?;
             times.push(asked.elapsed());
@@ -111,5 +128,5 @@ pub async fn measure(connect: impl AsyncFn() -> Outcome<Client>, time: Duration)
     let mut times = try_join_all(clients.into_iter().enumerate().map(run)).await?.concat();
     let per_second = times.len() as f64 / began.elapsed().as_secs_f64();
     times.sort();
-    Ok(Figures { per_second, p50: times[times.len() / 2], p99: times[times.len() * 99 / 100] })
+    Ok(Throughput { per_second, p50: times[times.len() / 2], p99: times[times.len() * 99 / 100] })
 }

@@ -5,6 +5,7 @@
 
 mod chart;
 mod costs;
+mod crowds;
 mod dataloaders;
 mod load;
 mod servers;
@@ -12,7 +13,7 @@ mod workloads;
 
 use std::time::Duration;
 
-use load::{Client, Figures, measure};
+use load::{Client, Throughput, measure};
 use servers::Server;
 use sqlx::{Connection, Executor, PgConnection};
 use terrace::internal::{Cluster, Lifetime};
@@ -24,6 +25,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 type Outcome<T> = Result<T, Box<dyn std::error::Error>>;
 
 const CONTENDERS: [&str; 4] = ["Terrace", "one statement", "PostGraphile 5", "DataLoaders"];
+const CONNECTIONS: usize = 8;
 const ROUNDS: usize = 3;
 const TURN: Duration = Duration::from_secs(1);
 /// Node.js needs this long to compile what it runs.
@@ -61,15 +63,17 @@ async fn compare(chosen: &[String]) -> Outcome<()> {
 
     let near = Field::start(url.clone()).await?;
     let far = Field::start(servers::distant(&url)?).await?;
-    println!("Requests a second at 8 connections, with the median and 99th percentile in milliseconds\n");
+    println!(
+        "Requests a second at {CONNECTIONS} connections, with the median and 99th percentile in milliseconds\n"
+    );
     println!("| | {} |\n| --- |{}", CONTENDERS.join(" | "), " ---: |".repeat(4));
     let mut rows = Vec::new();
     for workload in WORKLOADS
         .iter()
         .filter(|workload| chosen.is_empty() || chosen.iter().any(|name| name == workload.name))
     {
-        let figures = if workload.distant { &far } else { &near }.race(workload).await?;
-        let cell = |it: Figures| {
+        let measured = if workload.distant { &far } else { &near }.race(workload).await?;
+        let cell = |it: Throughput| {
             format!(
                 "{:.0} ({:.1}, {:.1})",
                 it.per_second,
@@ -77,8 +81,8 @@ async fn compare(chosen: &[String]) -> Outcome<()> {
                 it.p99.as_secs_f64() * 1e3
             )
         };
-        println!("| {} | {} |", workload.name, figures.map(cell).join(" | "));
-        rows.push((workload.name, figures.map(|it| it.per_second)));
+        println!("| {} | {} |", workload.name, measured.map(cell).join(" | "));
+        rows.push((workload.name, measured.map(|it| it.per_second)));
     }
     let [ours, postgraphile, dataloaders] = near
         .servers
@@ -87,6 +91,11 @@ async fn compare(chosen: &[String]) -> Outcome<()> {
     println!("| peak memory | {ours} | | {postgraphile} | {dataloaders} |\n");
     costs::deep_page(near.servers[0].port).await?;
     costs::large_inserts(near.servers[0].port, &url).await?;
+    drop(near);
+    drop(far);
+    connection.execute(crowds::POLICIES).await?;
+    crowds::many_clients(&url).await?;
+    crowds::subscribers(&url).await?;
     let path = concat!(env!("CARGO_TARGET_TMPDIR"), "/performance.svg");
     std::fs::write(path, chart::chart(&rows))?;
     println!("\nThe chart is {path}");
@@ -114,7 +123,7 @@ impl Field {
         }
     }
 
-    async fn race(&self, workload: &Workload) -> Outcome<[Figures; 4]> {
+    async fn race(&self, workload: &Workload) -> Outcome<[Throughput; 4]> {
         for (contender, name) in CONTENDERS.iter().enumerate() {
             let mut client = self.client(contender, workload).await?;
             let mut reference = self.client(1, workload).await?;
@@ -124,14 +133,16 @@ impl Field {
                 }
             }
             measure(
-                async || self.client(contender, workload).await,
+                async |_| self.client(contender, workload).await,
+                CONNECTIONS,
                 if contender == 2 { NODE_WARM_UP } else { TURN / 4 },
             )
             .await?;
         }
-        let mut rounds: [Vec<Figures>; 4] = Default::default();
+        let mut rounds: [Vec<Throughput>; 4] = Default::default();
         for turn in 0..ROUNDS * 4 {
-            rounds[turn % 4].push(measure(async || self.client(turn % 4, workload).await, TURN).await?);
+            rounds[turn % 4]
+                .push(measure(async |_| self.client(turn % 4, workload).await, CONNECTIONS, TURN).await?);
         }
         Ok(rounds.map(|mut rounds| {
             *rounds.select_nth_unstable_by(ROUNDS / 2, |a, b| a.per_second.total_cmp(&b.per_second)).1

@@ -20,9 +20,19 @@ pub struct Server {
 
 impl Server {
     pub async fn terrace(url: &str) -> Outcome<Self> {
+        Self::terrace_with(url, "schema.graphql", &[]).await
+    }
+
+    pub async fn terrace_with(url: &str, schema: &str, more: &[&str]) -> Outcome<Self> {
         Self::start(env!("CARGO_BIN_EXE_terrace"), |port| {
-            let flags = format!("serve --schema schema.graphql --allow-writes --log error --listen 127.0.0.1:{port} --database-url {url}");
-            flags.split(' ').map(str::to_owned).collect()
+            let flags =
+                format!("serve --allow-writes --log error --listen 127.0.0.1:{port} --database-url {url}");
+            flags
+                .split(' ')
+                .chain(["--schema", schema])
+                .chain(more.iter().copied())
+                .map(str::to_owned)
+                .collect()
         })
         .await
     }
@@ -64,6 +74,17 @@ impl Server {
             tokio::time::sleep(Duration::from_millis(100)).await;
         }
         Err(format!("{} did not start", program.as_ref().display()).into())
+    }
+
+    /// One series of Terrace's `/metrics`.
+    pub async fn metric(&self, series: &str) -> Outcome<u64> {
+        use tokio::io::{AsyncReadExt, AsyncWriteExt};
+        let mut stream = tokio::net::TcpStream::connect(("127.0.0.1", self.port)).await?;
+        stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").await?;
+        let mut text = String::new();
+        stream.read_to_string(&mut text).await?;
+        let value = text.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
+        Ok(value.ok_or("the series is missing")?.parse()?)
     }
 
     /// Of the process and its workers together. Only Linux tells.

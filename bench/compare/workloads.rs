@@ -11,7 +11,15 @@ pub struct Workload {
     pub sql: &'static str,
 }
 
-const NESTED: Workload = Workload {
+pub const ONE_ROW: Workload = Workload {
+    name: "one row",
+    distant: false,
+    query: "{ book(id: $n) { id title pages } }",
+    postgraphile: "{ book: bookByRowId(rowId: $n) { id: rowId title pages } }",
+    sql: "select json_build_object('book', (select to_json(r) from (select id, title, pages from book where id = $1) r))",
+};
+
+pub const NESTED: Workload = Workload {
     name: "three levels",
     distant: false,
     query: "{ authors(first: 20, where: {id_gt: $n}) { name books(first: 10) { title editors { name } } } }",
@@ -25,14 +33,8 @@ const NESTED: Workload = Workload {
         from author a where a.id > $1 order by a.id limit 20) r",
 };
 
-pub const WORKLOADS: [Workload; 9] = [
-    Workload {
-        name: "one row",
-        distant: false,
-        query: "{ book(id: $n) { id title pages } }",
-        postgraphile: "{ book: bookByRowId(rowId: $n) { id: rowId title pages } }",
-        sql: "select json_build_object('book', (select to_json(r) from (select id, title, pages from book where id = $1) r))",
-    },
+pub const WORKLOADS: [Workload; 9] = [ ONE_ROW
+    ,
     Workload {
         name: "link A",
         distant: false,

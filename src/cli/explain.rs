@@ -1,6 +1,6 @@
 //! `terrace explain`.
 
-use super::flags::{DatabaseFlag, RoleFlag, SchemaFlag};
+use super::flags::{DatabaseFlag, ReadFormFlag, RoleFlag, SchemaFlag};
 use super::{CommandResult, print};
 use crate::error::SetupError;
 use crate::{Caller, Config, Engine, Request};
@@ -19,6 +19,8 @@ pub struct Args {
     operation_name: Option<String>,
     #[command(flatten)]
     role: RoleFlag,
+    #[command(flatten)]
+    read_form: ReadFormFlag,
     /// The caller's claims, as a JSON object
     #[arg(long, value_name = "JSON")]
     claims: Option<String>,
@@ -34,7 +36,8 @@ pub async fn run(args: Args) -> CommandResult {
         "-" => std::io::read_to_string(std::io::stdin()).map_err(SetupError::cannot("read the query"))?,
         _ => args.query,
     };
-    let engine = Engine::connect(args.schema.load()?, &args.database.url, Config::default()).await?;
+    let config = Config { read_form: args.read_form.get(), ..Config::default() };
+    let engine = Engine::connect(args.schema.load()?, &args.database.url, config).await?;
     let request = Request { query, operation_name: args.operation_name, variables: Ok(args.variables) };
     let describe = |error: &crate::Error| match error.locations().first() {
         Some(at) => format!("{}:{}: {error}", at.line, at.column),

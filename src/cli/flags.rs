@@ -9,7 +9,7 @@ use tracing_subscriber::EnvFilter;
 
 use crate::error::SetupError;
 use crate::http::{AuthConfig, server};
-use crate::{Config, HttpConfig, Limits, Schema};
+use crate::{Config, HttpConfig, Limits, ReadForm, Schema};
 
 #[derive(Args)]
 pub struct SchemaFlag {
@@ -37,6 +37,33 @@ pub struct RoleFlag {
     /// Under @allow rules: as a caller with this role (repeatable)
     #[arg(long = "role", value_name = "ROLE")]
     pub roles: Vec<String>,
+}
+
+#[derive(Args)]
+pub struct ReadFormFlag {
+    /// How the levels of a read go to the database
+    #[arg(long, value_name = "FORM", default_value = "auto")]
+    read_form: Form,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Form {
+    /// Whichever should be faster
+    Auto,
+    /// All levels in one statement
+    OneTrip,
+    /// One statement for each level
+    Levels,
+}
+
+impl ReadFormFlag {
+    pub fn get(&self) -> ReadForm {
+        match self.read_form {
+            Form::Auto => ReadForm::Auto,
+            Form::OneTrip => ReadForm::OneTrip,
+            Form::Levels => ReadForm::Levels,
+        }
+    }
 }
 
 /// What `serve` and `dev` have in common.
@@ -87,6 +114,11 @@ struct DatabaseFlags {
     /// Work through a transaction pooler, such as PgBouncer
     #[arg(long)]
     pgbouncer: bool,
+    #[command(flatten)]
+    read_form: ReadFormFlag,
+    /// Give every request statements of its own
+    #[arg(long)]
+    no_sharing: bool,
     /// A streaming replica to read from (repeatable)
     #[arg(long, value_name = "URL")]
     replica_url: Vec<String>,
@@ -222,6 +254,8 @@ impl ServerFlags {
             pool_size: self.database.pool_size,
             max_queue: self.database.max_queue,
             pgbouncer: self.database.pgbouncer,
+            read_form: self.database.read_form.get(),
+            share_statements: !self.database.no_sharing,
             replica_urls: self
                 .database
                 .replica_url

@@ -51,7 +51,7 @@ impl Database {
         let primary = pool(url, false)?;
         let replicas = config.replica_urls.iter().map(|url| pool(url, true)).collect::<Result<_, _>>()?;
         let roles = Arc::new(RoleSettings::new());
-        read_roles(&primary.target, &roles).await?;
+        survey(&primary, &roles).await?;
         let replicas = Replicas::watch(primary.clone(), replicas, config.max_replica_lag).await;
         Ok(Self { primary, replicas, roles })
     }
@@ -82,10 +82,17 @@ impl Database {
     }
 }
 
-async fn read_roles(target: &Target, roles: &RoleSettings) -> Result<(), SetupError> {
+/// Reads the roles' settings, and measures how far away the server is.
+async fn survey(pool: &Pool, roles: &RoleSettings) -> Result<(), SetupError> {
+    const ROUND_TRIPS: usize = 4;
+    let target = &pool.target;
     let cannot = || format!("connect to the database at {}", target.address());
     let mut connection = Connection::new(target.connect().await.map_err(SetupError::cannot(cannot()))?);
-    let read = timeout(2 * silence::SIGN_OF_LIFE, roles.read(&mut connection)).await;
+    let read = async {
+        roles.read(&mut connection).await?;
+        pool.measure(&mut connection, ROUND_TRIPS).await
+    };
+    let read = timeout(2 * silence::SIGN_OF_LIFE, read).await;
     read.map_err(|_| "it does not answer".to_owned())
         .and_then(|read| read.map_err(|broken| broken.to_string()))
         .map_err(SetupError::cannot(cannot()))

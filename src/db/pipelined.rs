@@ -130,9 +130,10 @@ impl<'p> Pipelined<'p> {
         };
         let statement = run(client, query_form, query.text, &query.params, rows, vitals);
         let commit = async {
-            Ok(if commits {
-                client.batch_execute("commit").await?
-            })
+            if commits {
+                client.batch_execute("commit").await?;
+            }
+            Ok(())
         };
         vitals.note_progress();
         let ((), for_role, ran, ()) = socket.drive(try_join4(begin, take_role, statement, commit)).await?;

@@ -43,11 +43,14 @@ pub struct Pool {
     max_queue: usize,
     request_timeout: Duration,
     permits: Arc<Semaphore>,
+    #[allow(clippy::vec_box, reason = "a connection is large, and moves in and out with every request")]
     idle: Mutex<Vec<Box<Pooled>>>,
     /// Connections from an earlier generation are closed on release.
     generation: AtomicU64,
     /// Statements that were prepared for an earlier version of the tables are dropped.
     tables_version: AtomicU64,
+    /// The shortest round trip that has been seen, in nanoseconds.
+    distance: AtomicU64,
     last_reset: Mutex<Option<Instant>>,
     last_failure: Mutex<Option<Instant>>,
     watcher: Watcher,
@@ -103,6 +106,7 @@ impl Pool {
             idle: Mutex::default(),
             generation: AtomicU64::new(0),
             tables_version: AtomicU64::new(0),
+            distance: AtomicU64::new(0),
             last_reset: Mutex::default(),
             last_failure: Mutex::default(),
             watcher: Watcher::default(),
@@ -113,6 +117,31 @@ impl Pool {
     /// How many connections are idle, and how many are in use.
     pub fn counts(&self) -> (usize, usize) {
         (self.idle.lock().len(), self.size.saturating_sub(self.permits.available_permits()))
+    }
+
+    pub fn is_mostly_idle(&self) -> bool {
+        2 * self.permits.available_permits() > self.size
+    }
+
+    /// How long a round trip to the server takes.
+    pub fn distance(&self) -> Duration {
+        Duration::from_nanos(self.distance.load(Relaxed))
+    }
+
+    /// Takes the shortest of some round trips. Load can only lengthen one, so the distance rises only
+    /// by steps, though it has to follow a server that has moved.
+    pub(super) async fn measure(&self, connection: &mut Connection, samples: usize) -> Result<(), Broken> {
+        let mut shortest = match self.distance() {
+            Duration::ZERO => Duration::MAX,
+            known => known + known / 4,
+        };
+        for _ in 0..samples {
+            let began = Instant::now();
+            connection.socket.drive(async { Ok(connection.client.check_connection().await?) }).await?;
+            shortest = shortest.min(began.elapsed());
+        }
+        self.distance.store(shortest.as_nanos() as u64, Relaxed);
+        Ok(())
     }
 
     pub fn waiting(&self) -> usize {
@@ -260,6 +289,7 @@ impl Pool {
         if is_own {
             connection.simple_query(&settings.for_session).await?;
         }
+        self.measure(connection, 1).await?;
         Ok(Session {
             is_own,
             takes_unicode: matches!(connection.socket.parameter("server_encoding"), "UTF8" | "SQL_ASCII"),

@@ -105,6 +105,15 @@ impl Arg {
         })
     }
 
+    pub fn has_holes(&self) -> bool {
+        match self {
+            Self::Hole(..) => true,
+            Self::List(items) => items.iter().any(Self::has_holes),
+            Self::Object(entries) => entries.iter().any(|(_, arg)| arg.has_holes()),
+            Self::Absent | Self::Constant(_) => false,
+        }
+    }
+
     /// Whether it is null or absent.
     pub fn is_unset(&self) -> bool {
         matches!(self, Self::Absent | Self::Constant(Value::Null))

@@ -60,8 +60,7 @@ impl Equivalent<PlanKey> for Borrowed<'_> {
 }
 
 fn plan_weight((_, _, shape): &PlanKey, compiled: &Arc<Compiled>) -> usize {
-    let text: usize = compiled.statements.iter().map(|statement| statement.text.len()).sum();
-    compiled.plan.weight + compiled.plan.source.len() + text + shape.iter().map(Arg::weight).sum::<usize>()
+    compiled.weight() + shape.iter().map(Arg::weight).sum::<usize>()
 }
 
 impl Cache {
@@ -111,10 +110,10 @@ impl Cache {
             return Ok(known);
         }
         self.lookups.misses.fetch_add(1, Relaxed);
-        let compiled = Arc::new(compile()?);
-        if is_kept {
-            self.plans.insert((key.0, key.1, key.2.to_vec()), compiled.clone());
+        if !is_kept {
+            return compile().map(Arc::new);
         }
-        Ok(compiled)
+        // Requests that miss together get the same plan, and so can share its statements.
+        self.plans.get_or_insert_with(&(key.0, key.1, key.2.to_vec()), || compile().map(Arc::new))
     }
 }

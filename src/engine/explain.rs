@@ -1,11 +1,14 @@
 //! Shows a plan to people: the tree of windows, and each level's SQL.
 
 use super::{Engine, prepare};
+use crate::config::ReadForm;
+use crate::db::Failure;
 use crate::error::Error;
-use crate::exec::{Analysis, Runner};
+use crate::exec::{Analysis, Runner, form};
 use crate::model::Model;
 use crate::plan::{Filter, Limit, Plan, Step, Strategy, Window, WindowId};
 use crate::request::{Caller, Request};
+use crate::sql::Statement;
 use crate::text::excerpt;
 
 impl Engine {
@@ -18,35 +21,69 @@ impl Engine {
     ) -> Result<String, Vec<Error>> {
         let served = self.served();
         let job = prepare(&served, request, caller)?;
-        let mut runner = Runner::new(&served.limits);
-        runner.analyses = Some(Vec::new());
-        if analyze {
-            let run = async {
-                runner.answer(&mut self.snapshot(served.database_caller(caller)).await?, &[&job]).await
-            };
-            run.await.map_err(|failure| vec![failure.into_error()])?;
-        }
+        let compiled = &job.compiled;
+        let executor = &self.0.executor;
+        let distance = executor.database.primary.distance();
+        let is_one_trip = form::is_one_trip(executor.read_form, &[&job], distance);
+        let analyses = async |is_one_trip| {
+            let mut runner = Runner::new(&served.limits);
+            runner.analyses = Some(Vec::new());
+            if analyze {
+                let mut transaction = self.snapshot(served.database_caller(caller)).await?;
+                runner.answer(&mut transaction, &[&job], is_one_trip).await?;
+            }
+            Ok(runner.analyses.unwrap_or_default().into_iter())
+        };
+        let failed = |failure: Failure| vec![failure.into_error()];
 
         let mut lines = vec!["Windows".to_owned()];
-        describe_below(&served.schema.model, &job.compiled.plan, None, "  ", &mut lines);
-        let mut analyses = runner.analyses.unwrap_or_default().into_iter();
-        for (index, statement) in job.compiled.statements.iter().enumerate() {
-            let indented = |line: &str| format!("  {line}");
-            let (measured, plan) = match analyses.next() {
-                Some(Some(Analysis { rows, time, plan })) => {
-                    let noun = if rows == 1 { "row" } else { "rows" };
-                    (format!(": {rows} {noun} in {:.2} ms", time.as_secs_f64() * 1e3), plan)
+        describe_below(&served.schema.model, &compiled.plan, None, "  ", &mut lines);
+        let mut of_levels = analyses(false).await.map_err(failed)?;
+        for (index, statement) in compiled.statements.iter().enumerate() {
+            describe_statement(&format!("Level {}", index + 1), statement, of_levels.next(), &mut lines);
+        }
+        if compiled.statements.len() > 1 && !compiled.plan.writes() {
+            let reason = match executor.read_form {
+                ReadForm::Auto => {
+                    let rows = form::expected_rows(&compiled.plan, &job.bound);
+                    format!(
+                        "about {rows:.0} rows are expected, and the database is {:.2} ms away",
+                        distance.as_secs_f64() * 1e3
+                    )
                 }
-                Some(None) => (": not run, as there are no parents".to_owned(), Vec::new()),
-                None => Default::default(),
+                _ => "--read-form says so".to_owned(),
             };
-            lines.push(format!("\nLevel {}{measured}", index + 1));
-            lines.extend(statement.text.lines().map(indented));
-            lines.extend((!plan.is_empty()).then(String::new));
-            lines.extend(plan.iter().map(|line| indented(line)));
+            let form = if is_one_trip { "in one round trip" } else { "one by one" };
+            lines.push(format!("\nThe levels are sent {form}: {reason}."));
+        }
+        if is_one_trip {
+            let analysis = analyses(true).await.map_err(failed)?.next();
+            describe_statement("All levels", compiled.one_trip(&served.limits), analysis, &mut lines);
         }
         Ok(lines.join("\n"))
     }
+}
+
+/// `analysis` is `None` if nothing was run, and holds `None` if this statement was skipped.
+fn describe_statement(
+    title: &str,
+    statement: &Statement,
+    analysis: Option<Option<Analysis>>,
+    lines: &mut Vec<String>,
+) {
+    let indented = |line: &str| format!("  {line}");
+    let (measured, plan) = match analysis {
+        Some(Some(Analysis { rows, time, plan })) => {
+            let noun = if rows == 1 { "row" } else { "rows" };
+            (format!(": {rows} {noun} in {:.2} ms", time.as_secs_f64() * 1e3), plan)
+        }
+        Some(None) => (": not run, as there are no parents".to_owned(), Vec::new()),
+        None => Default::default(),
+    };
+    lines.push(format!("\n{title}{measured}"));
+    lines.extend(statement.text.lines().map(indented));
+    lines.extend((!plan.is_empty()).then(String::new));
+    lines.extend(plan.iter().map(|line| indented(line)));
 }
 
 fn below(plan: &Plan, above: Option<WindowId>) -> impl Iterator<Item = (WindowId, &Window)> {

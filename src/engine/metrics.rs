@@ -68,8 +68,18 @@ impl Engine {
         registry.register("statements", "SQL statements run for levels and writes", statements.clone());
         registry.register("rows", "Rows received from PostgreSQL", rows.clone());
 
+        let shared = &self.0.executor.shared;
+        let [statements, requests] =
+            [&shared.statements, &shared.requests].map(|it| ConstCounter::new(it.load(Relaxed)));
+        registry.register("shared_statements", "Statements that answered several requests", statements);
+        registry.register(
+            "shared_requests",
+            "Requests and runs of live queries that those answered",
+            requests,
+        );
+
         let [connections, waiting, fit] = std::array::from_fn(|_| Family::<Labels, Gauge>::default());
-        for (index, pool) in self.0.database.pools().enumerate() {
+        for (index, pool) in self.0.executor.database.pools().enumerate() {
             let server =
                 ("server", if index == 0 { "primary".to_owned() } else { format!("replica{index}") });
             let (idle, busy) = pool.counts();

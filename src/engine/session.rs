@@ -102,10 +102,13 @@ impl Engine {
         deadline: Instant,
     ) -> Option<Vec<Job>> {
         let shared = &*self.0;
-        timeout_at(deadline, shared.served.refresh(Instant::now(), &shared.database, &shared.config))
-            .await
-            .ok()?;
-        shared.database.pools().for_each(|pool| pool.forget_statements());
+        timeout_at(
+            deadline,
+            shared.served.refresh(Instant::now(), &shared.executor.database, &shared.config),
+        )
+        .await
+        .ok()?;
+        shared.executor.database.pools().for_each(|pool| pool.forget_statements());
         let served = self.served();
         members.iter().map(|member| prepare(&served, member.request, caller).ok()).collect()
     }
@@ -179,7 +182,9 @@ impl<'s> Session<'s> {
         let served = self.engine.served();
         if shared.served.take_due(began) {
             let shared = self.engine.0.clone();
-            tokio::spawn(async move { shared.served.refresh(began, &shared.database, &shared.config).await });
+            tokio::spawn(async move {
+                shared.served.refresh(began, &shared.executor.database, &shared.config).await
+            });
         }
         let deadline = began + limits.timeout;
 
@@ -204,13 +209,14 @@ impl<'s> Session<'s> {
             }
         }
         let mut execution = Execution {
-            database: &shared.database,
-            limits,
+            executor: &shared.executor,
+            is_alone: requests.len() == 1,
             caller: served.database_caller(self.caller.as_ref()),
             outer: self.transaction.as_deref_mut(),
             deadline,
             runner: Runner::new(limits),
             has_written: false,
+            work_time: None,
         };
         // Each mutation alone and in order, then all the queries together.
         let is_mutation = |member: &Member| member.job.kind == OperationType::Mutation;

@@ -9,8 +9,9 @@ use std::sync::Arc;
 use apollo_compiler::ast::{Definition, Document};
 
 use super::{Served, prepare};
+use crate::exec::Compiled;
 use crate::model::layout::{Index, Layout};
-use crate::{Config, Request, Schema, catalog};
+use crate::{Config, Limits, Request, Schema, catalog};
 
 fn folder() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/sql")
@@ -47,7 +48,7 @@ fn layout(schema: &Schema) -> Layout {
 }
 
 /// Each operation of the file, followed by its statements.
-fn sql_of(file: &str) -> String {
+fn sql_of(file: &str, statements: fn(&Compiled, &Limits) -> Vec<Arc<str>>) -> String {
     let schema = Schema::load(folder().join("schema.graphql")).unwrap();
     let layout = layout(&schema);
     let served = Served::new(schema, layout, &Config { allow_writes: true, ..Config::default() }).unwrap();
@@ -59,8 +60,8 @@ fn sql_of(file: &str) -> String {
         let job = prepare(&served, &Request::new(&query), None)
             .unwrap_or_else(|errors| panic!("{query}: {errors:?}"));
         writeln!(out, "-- {query}").unwrap();
-        for statement in &job.compiled.statements {
-            writeln!(out, "{};", statement.text).unwrap();
+        for statement in statements(&job.compiled, &served.limits) {
+            writeln!(out, "{statement};").unwrap();
         }
         out.push('\n');
     }
@@ -73,7 +74,13 @@ fn each_operation_has_its_sql() {
     settings.set_snapshot_path(folder());
     settings.set_prepend_module_to_snapshot(false);
     settings.set_omit_expression(true);
+    let by_level =
+        |compiled: &Compiled, _: &Limits| compiled.statements.iter().map(|it| it.text.clone()).collect();
     for name in ["links", "filters", "summaries", "writes"] {
-        settings.bind(|| insta::assert_snapshot!(name, sql_of(&format!("{name}.graphql"))));
+        settings.bind(|| insta::assert_snapshot!(name, sql_of(&format!("{name}.graphql"), by_level)));
     }
+    let at_once = |compiled: &Compiled, limits: &Limits| {
+        vec![compiled.one_trip(limits).text.clone(), compiled.shared(limits).text.clone()]
+    };
+    settings.bind(|| insta::assert_snapshot!("forms", sql_of("forms.graphql", at_once)));
 }

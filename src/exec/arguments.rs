@@ -6,9 +6,9 @@ use crate::db::Param;
 use crate::error::{Error, Result};
 use crate::merge::{Fetched, Rows};
 use crate::model::layout::Wire;
-use crate::plan::Source;
-use crate::sql::{Bind, Statement};
-use crate::value::wire::ArrayWriter;
+use crate::plan::{ParamId, Source};
+use crate::sql::{Bind, Spread, Statement};
+use crate::value::wire::{self, ArrayWriter};
 
 pub fn arguments<'f>(statement: &Statement, fetched: &mut [Fetched<'f>]) -> Result<Vec<Param<'f>>> {
     // The protocol counts them in 16 bits, which the driver takes as signed.
@@ -30,6 +30,11 @@ fn argument<'f>(bind: Bind, fetched: &mut [Fetched<'f>]) -> Result<Param<'f>> {
             let keys = fetched.slots(parents).groups[group].arrays[key].clone();
             Param { oid: wire.oid(true), bytes: Some(Cow::Owned(keys)) }
         }
+        Bind::RequestCount => Param {
+            oid: Wire::Int8.oid(false),
+            bytes: Some(Cow::Owned((fetched.len() as i64).to_be_bytes().into())),
+        },
+        Bind::OfRequests(id, spread) => of_requests(id, spread, fetched),
         Bind::Param { plan, param: id } => {
             let Fetched { plan, bound, rows: read, .. } = &fetched[plan];
             let param = &plan.params[id];
@@ -43,6 +48,29 @@ fn argument<'f>(bind: Bind, fetched: &mut [Fetched<'f>]) -> Result<Param<'f>> {
             Param { oid: param.wire.oid(param.array), bytes }
         }
     })
+}
+
+/// One array for a parameter of all the requests that share a statement.
+fn of_requests(id: ParamId, spread: Spread, requests: &[Fetched]) -> Param<'static> {
+    let param = &requests[0].plan.params[id];
+    let wire = if spread == Spread::Values { param.wire } else { Wire::Int4 };
+    let mut array = ArrayWriter::new(wire);
+    let mut items_before: i32 = 0;
+    for value in requests.iter().map(|request| request.bound.get(id)) {
+        let items = || value.and_then(wire::elements).into_iter().flatten();
+        match spread {
+            Spread::Values if param.array => items().for_each(|item| array.push(item)),
+            Spread::Values => array.push(value),
+            Spread::Starts | Spread::Ends => {
+                let start = items_before + 1;
+                items_before += items().count() as i32;
+                let position = if spread == Spread::Starts { start } else { items_before };
+                // A slice with a null end is null, as the list is.
+                array.push(value.map(|_| position.to_be_bytes()).as_ref().map(|bytes| &bytes[..]));
+            }
+        }
+    }
+    Param { oid: wire.oid(true), bytes: Some(Cow::Owned(array.finish())) }
 }
 
 /// One cell of each row, as an array. The `chosen` rows are the parents of new ones.

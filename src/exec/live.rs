@@ -1,23 +1,29 @@
 //! Live queries, by polling: that sees every client's changes, and needs no trigger.
 //!
-//! Subscribers with the same request and the same caller share one feed, which runs the query once
-//! an interval, and at once after a write through this engine. A feed holds only its latest answer.
+//! Subscribers with the same request and the same caller share one feed, which holds only its latest answer.
+//! All feeds run together, in rounds, so those of one plan [share](super::share) their statements. A round
+//! begins once an interval, and sooner after a write through this engine.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use futures_util::stream::{self, Stream};
 use hashbrown::HashMap;
 use parking_lot::Mutex;
-use tokio::sync::{Semaphore, watch};
-use tokio::time::{Instant, sleep, timeout};
+use tokio::sync::{Notify, Semaphore, watch};
+use tokio::time::{Instant, sleep_until, timeout};
 
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::request::{Caller, Request};
 use crate::response::Response;
 
-/// However fast writes come, a feed rests this long between runs.
+/// A write brings the next round forward only as far as this for each statement of the last one.
+const REST_PER_STATEMENT: Duration = Duration::from_millis(20);
+/// How many feeds can be at work at once, which bounds the memory of a round.
+const MOST_RUNNING: usize = 1000;
+/// However fast writes come, rounds are this far apart.
 const SHORTEST_REST: Duration = Duration::from_millis(50);
 /// A subscription is counted once more for each time that its request is this large.
 const BYTES_PER_SUBSCRIPTION: usize = 8 << 10;
@@ -39,15 +45,24 @@ pub struct Hub {
     max_subscriptions: usize,
     max_response_bytes: usize,
     interval: Duration,
-    /// Feeds take half of the pool at most, so that requests are still answered.
-    runs: Semaphore,
+    running: Semaphore,
     /// A permit for each byte that feeds may hold.
     kept: Semaphore,
-    writes: watch::Sender<()>,
+    writes: Notify,
+    /// Whichever feed holds this begins the next round.
+    clock: tokio::sync::Mutex<Round>,
+    rounds: watch::Sender<()>,
+    /// How many statements live queries have run.
+    statements: Arc<AtomicU64>,
+}
+
+struct Round {
+    began: Instant,
+    statements_before: u64,
 }
 
 impl Hub {
-    pub fn new(config: &Config) -> Arc<Self> {
+    pub fn new(config: &Config, statements: Arc<AtomicU64>) -> Arc<Self> {
         let max_subscriptions = config.max_subscriptions.min(Semaphore::MAX_PERMITS);
         Arc::new(Self {
             feeds: Mutex::default(),
@@ -55,14 +70,17 @@ impl Hub {
             max_subscriptions,
             max_response_bytes: config.limits.max_response_bytes,
             interval: config.live_interval,
-            runs: Semaphore::new(config.pool_size.div_ceil(2).min(Semaphore::MAX_PERMITS)),
+            running: Semaphore::new(MOST_RUNNING),
             kept: Semaphore::new(KEPT_RESPONSES * config.limits.max_response_bytes),
-            writes: watch::Sender::new(()),
+            writes: Notify::new(),
+            clock: Round { began: Instant::now(), statements_before: 0 }.into(),
+            rounds: watch::Sender::new(()),
+            statements,
         })
     }
 
     pub fn wake(&self) {
-        self.writes.send_replace(());
+        self.writes.notify_one();
     }
 
     /// How many subscriptions there are, and how many feeds serve them.
@@ -105,21 +123,23 @@ impl Hub {
 
     /// Runs one feed until its last subscriber has left.
     async fn poll(self: Arc<Self>, topic: Topic, answerer: impl Answerer, feed: Feed) {
-        let mut writes = self.writes.subscribe();
+        let mut rounds = self.rounds.subscribe();
         let mut held = None;
         loop {
             let run_and_rest = async {
-                let turn = self.runs.acquire().await;
-                let began = Instant::now();
-                writes.mark_unchanged();
+                let turn = self.running.acquire().await;
+                rounds.mark_unchanged();
                 let response = Box::pin(answerer.answer(&topic)).await;
                 drop(turn);
                 drop(held.take());
                 held = self.kept.try_acquire_many(response.as_bytes().len() as u32).ok();
                 let response = Some(if held.is_some() { response } else { self.too_much_kept() });
                 feed.send_if_modified(|latest| std::mem::replace(latest, response) != *latest);
-                sleep(SHORTEST_REST.min(self.interval)).await;
-                timeout(self.interval.saturating_sub(began.elapsed()), writes.changed()).await.ok();
+                tokio::select! {
+                    biased;
+                    _ = rounds.changed() => {}
+                    () = self.begin_next_round() => {}
+                }
             };
             tokio::select! {
                 () = run_and_rest => {}
@@ -133,6 +153,24 @@ impl Hub {
                 }
             }
         }
+    }
+
+    async fn begin_next_round(&self) {
+        let mut round = self.clock.lock().await;
+        let wait = async {
+            loop {
+                let statements = self.statements.load(Relaxed) - round.statements_before;
+                let rested =
+                    round.began + SHORTEST_REST.max(REST_PER_STATEMENT.saturating_mul(statements as u32));
+                if Instant::now() >= rested {
+                    break self.writes.notified().await;
+                }
+                sleep_until(rested).await;
+            }
+        };
+        Box::pin(timeout(self.interval.saturating_sub(round.began.elapsed()), wait)).await.ok();
+        *round = Round { began: Instant::now(), statements_before: self.statements.load(Relaxed) };
+        self.rounds.send_replace(());
     }
 
     fn too_much_kept(&self) -> Response {

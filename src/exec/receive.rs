@@ -44,21 +44,35 @@ impl<'a, 'f> Arrivals<'a, 'f> {
         Ok(())
     }
 
+    /// A row's columns are its request, its target and its parent, each only if there are several, and then its cells.
     fn store(&mut self, row: &impl Row) -> Result<(), Refusal> {
-        let targets = &self.statement.targets;
+        let Statement { targets, is_shared, .. } = self.statement;
+        let mut column = 0;
+        let mut next = || {
+            column += 1;
+            integer(row, column - 1)
+        };
+        let request =
+            if *is_shared { next().and_then(|number| usize::try_from(number - 1).ok()) } else { Some(0) };
         let is_tagged = targets.len() > 1;
-        let tag = if is_tagged { integer(row, 0) } else { Some(0) };
-        let target = tag.and_then(|tag| targets.get(tag as usize));
-        let &Target { plan, window, group } = target.ok_or(Refusal::ChangedType)?;
-        let fetched = &mut self.fetched[plan];
+        let tag = if is_tagged { next() } else { Some(0) };
+        let &Target { plan, window, group } =
+            tag.and_then(|tag| targets.get(tag as usize)).ok_or(Refusal::ChangedType)?;
+        let fetched =
+            request.and_then(|request| self.fetched.get_mut(request + plan)).ok_or(Refusal::ChangedType)?;
         let parents = fetched.plan.windows[window].parents;
-        let slot =
-            parents.map_or(Some(0), |it| fetched.find_slot(it, group, integer(row, is_tagged.into())?));
+        let parent = if is_tagged || parents.is_some() { next() } else { None };
+        let slot = parents.map_or(Some(0), |parents| fetched.find_slot(parents, group, parent?));
         let slot = slot.ok_or(Refusal::ChangedType)?;
         if is_tagged {
-            return fetched.receive(window, slot, wire::fields(row.cell(2).unwrap_or_default()), self.budget);
+            return fetched.receive(
+                window,
+                slot,
+                wire::fields(row.cell(column).unwrap_or_default()),
+                self.budget,
+            );
         }
-        let cells = (parents.is_some().into()..).map_while(|index| Some((row.oid(index)?, row.cell(index))));
+        let cells = (column..).map_while(|index| Some((row.oid(index)?, row.cell(index))));
         fetched.receive(window, slot, cells, self.budget)
     }
 }

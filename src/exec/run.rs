@@ -1,5 +1,6 @@
 //! Runs the statements of some jobs in order, and merges their rows.
 
+use std::slice;
 use std::time::{Duration, Instant};
 
 use tracing::{Instrument, debug_span, field};
@@ -60,22 +61,47 @@ impl<'r> Runner<'r> {
         self.budget = self.saved;
     }
 
-    /// One statement for each level of all the jobs together, then the merge.
+    /// One statement for each level of all the jobs together, or with `is_one_trip` one for all levels. Then the merge.
     pub async fn answer(
         &mut self,
         transaction: &mut impl Transaction,
         jobs: &[&Job],
+        is_one_trip: bool,
     ) -> Result<Vec<Response>, Failure> {
+        let plans = || jobs.iter().map(|job| &job.compiled.plan).collect::<Vec<_>>();
+        let written;
+        let statements = match (jobs, is_one_trip) {
+            ([only], false) => &only.compiled.statements[..],
+            ([only], true) => slice::from_ref(only.compiled.one_trip(self.limits)),
+            (_, false) => {
+                written = sql::statements(&plans(), self.limits.max_response_bytes);
+                &written
+            }
+            (_, true) => {
+                written = vec![sql::one_trip(&plans(), self.limits)];
+                &written
+            }
+        };
         let mut fetched: Vec<_> =
             jobs.iter().map(|job| Fetched::new(&job.compiled.plan, &job.bound)).collect();
-        if let [only] = jobs {
-            self.run(transaction, &only.compiled.statements, &mut fetched).await?;
-        } else {
-            let plans: Vec<_> = jobs.iter().map(|job| &job.compiled.plan).collect();
-            let statements = sql::statements(&plans, self.limits.max_response_bytes);
-            self.run(transaction, &statements, &mut fetched).await?;
-        }
+        self.run(transaction, statements, &mut fetched).await?;
         Ok(jobs.iter().zip(fetched).map(|(job, fetched)| self.respond(job, fetched)).collect())
+    }
+
+    /// One statement for several requests of one plan. Together they may read and answer what one of them may.
+    pub async fn answer_shared(
+        &mut self,
+        transaction: &mut impl Transaction,
+        jobs: &[&Job],
+    ) -> Result<Vec<Response>, Failure> {
+        let compiled = &jobs[0].compiled;
+        if jobs.len() == 1 {
+            return self.answer(transaction, jobs, compiled.statements.len() > 1).await;
+        }
+        let mut fetched: Vec<_> = jobs.iter().map(|job| Fetched::new(&compiled.plan, &job.bound)).collect();
+        self.run(transaction, slice::from_ref(compiled.shared(self.limits)), &mut fetched).await?;
+        let merged = jobs.iter().zip(fetched).map(|(job, fetched)| self.merge(job, fetched));
+        merged.collect::<Result<_, _>>().map_err(|TooLarge| self.limits.too_large().into())
     }
 
     /// Runs each job in a savepoint of one snapshot, so that one which PostgreSQL refuses fails alone.
@@ -88,7 +114,7 @@ impl<'r> Runner<'r> {
         let mut responses = Vec::new();
         transaction.command("savepoint member").await?;
         for job in jobs {
-            match self.answer(transaction, &[job]).await {
+            match self.answer(transaction, &[job], false).await {
                 Ok(answered) => responses.extend(answered),
                 Err(failure) if failure.is_own_fault() => {
                     transaction.command("rollback to member").await?;
@@ -105,14 +131,14 @@ impl<'r> Runner<'r> {
         jobs.iter().map(|job| self.respond(job, Fetched::new(&job.compiled.plan, &job.bound))).collect()
     }
 
-    fn respond(&mut self, job: &Job, mut fetched: Fetched) -> Response {
-        match merge::merge(&mut fetched, &job.api.schema, self.bytes_left) {
-            Ok(response) => {
-                self.bytes_left -= response.as_bytes().len();
-                response
-            }
-            Err(TooLarge) => Response::failed(&self.limits.too_large()),
-        }
+    fn respond(&mut self, job: &Job, fetched: Fetched) -> Response {
+        self.merge(job, fetched).unwrap_or_else(|TooLarge| Response::failed(&self.limits.too_large()))
+    }
+
+    fn merge(&mut self, job: &Job, mut fetched: Fetched) -> Result<Response, TooLarge> {
+        let response = merge::merge(&mut fetched, &job.api.schema, self.bytes_left)?;
+        self.bytes_left -= response.as_bytes().len();
+        Ok(response)
     }
 
     pub async fn run(
@@ -174,7 +200,7 @@ async fn analyze(
     Ok(lines)
 }
 
-/// A level with no parents costs no statement.
+/// A level with no parents costs no statement. One that has a root window starts with it, and always runs.
 fn has_parents(statement: &Statement, fetched: &mut [Fetched]) -> bool {
     let has_some = |target: &Target| {
         let fetched = &mut fetched[target.plan];

@@ -9,16 +9,19 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
 use jsonwebtoken::errors::ErrorKind;
 use jsonwebtoken::{Algorithm, DecodingKey, Validation};
-use serde_json::{Value, json};
+use serde_json::Value;
+use tokio::time::Instant;
 
 use super::jwks::KeySet;
 use super::role_claim::RoleClaim;
 use crate::error::{Code, Error, Result, SetupError};
 use crate::request::Caller;
+use crate::store::{self, Store};
 use crate::text::excerpt;
 
 /// A shorter secret can be guessed from one token (RFC 7518, section 3.2).
 const SHORTEST_SECRET: usize = 32;
+const REMEMBERED_BYTES: u64 = 8 << 20;
 /// The issuer's clock may be this many seconds ahead of ours.
 const CLOCK_SKEW: f64 = 30.0;
 
@@ -42,12 +45,32 @@ pub struct AuthConfig {
     pub(crate) dev_secret: Arc<OnceLock<String>>,
 }
 
+/// A token that has been verified, and what that depended on.
+#[derive(Clone)]
+struct Verified {
+    caller: Caller,
+    expires: Option<f64>,
+    has_rules: bool,
+    keys_version: Option<Instant>,
+}
+
+/// The verified tokens, by their header. Verifying one costs a tenth of a small request, and far more with a public key.
+struct Remembered(Store<Arc<str>, Verified>);
+
+impl Default for Remembered {
+    fn default() -> Self {
+        Self(store::bounded(REMEMBERED_BYTES, |token, verified| token.len() + verified.caller.claims.len()))
+    }
+}
+
 #[derive(Default)]
 pub struct Authenticator {
+    remembered: Remembered,
     config: AuthConfig,
     secret: Option<DecodingKey>,
     published: Option<KeySet>,
     role_claim: RoleClaim,
+    anonymous: Option<Caller>,
 }
 
 fn refuse(reason: &str) -> Error {
@@ -81,6 +104,8 @@ impl Authenticator {
         }
         Ok(Self {
             config: config.clone(),
+            remembered: Remembered::default(),
+            anonymous: config.anon_role.as_ref().map(|role| Caller::new(role, &Value::Null)),
             secret,
             published,
             role_claim: RoleClaim::parse(config.role_claim.as_deref())?,
@@ -98,8 +123,7 @@ impl Authenticator {
         if let Some(known) = request.extensions.get::<Caller>() {
             return Ok(Some(known.clone()));
         }
-        let anonymous = self.config.anon_role.as_deref();
-        let without_token = || anonymous.map(|role| Caller::new(role, &json!({ "role": role })));
+        let without_token = || self.anonymous.clone();
         let has_keys = self.secret.is_some() || self.published.is_some();
         if !has_keys && !has_rules {
             return Ok(without_token());
@@ -118,11 +142,34 @@ impl Authenticator {
                 "this server cannot verify a token: it has no --jwt-secret and no --jwks-url",
             ));
         }
+        let keys_version = self.published.as_ref().and_then(KeySet::version);
+        let are_keys_current = self.published.is_none() || keys_version.is_some();
+        let still_holds = |known: &Verified| {
+            known.has_rules == has_rules
+                && known.keys_version == keys_version
+                && known.expires.is_none_or(|end| now() < end)
+        };
+        if let Some(known) =
+            self.remembered.0.get(authorization).filter(|known| are_keys_current && still_holds(known))
+        {
+            return Ok(Some(known.caller));
+        }
+        let (caller, expires) = Box::pin(self.read_token(authorization, has_rules)).await?;
+        self.remembered.0.insert(
+            authorization.into(),
+            Verified { caller: caller.clone(), expires, has_rules, keys_version },
+        );
+        Ok(Some(caller))
+    }
+
+    /// The token's caller, and when it expires.
+    async fn read_token(&self, authorization: &str, has_rules: bool) -> Result<(Caller, Option<f64>)> {
+        let anonymous = self.config.anon_role.as_deref();
         let bearer =
             authorization.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
         let (_, token) = bearer.ok_or_else(|| refuse("`Authorization` must be `Bearer` and a token"))?;
         let token = token.trim();
-        let claims = Box::pin(self.verify(token, has_rules)).await?;
+        let claims = self.verify(token, has_rules).await?;
         let roles = self.role_claim.read(&claims);
         let mut roles =
             roles.ok_or_else(|| refuse("the token's role is neither a string nor a list of strings"))?;
@@ -137,7 +184,8 @@ impl Authenticator {
         }
         // The payload is read again as text, in which its numbers have all their digits.
         let payload = part(token, 1).ok_or_else(|| refuse("the token is malformed"))?;
-        Ok(Some(Caller::with_text(roles, &payload, claims["exp"].as_f64())))
+        let expires = claims["exp"].as_f64();
+        Ok((Caller::with_text(roles, &payload, expires), expires))
     }
 
     /// The token's header only chooses among our keys: a public key is never taken for a secret.
@@ -194,8 +242,13 @@ fn unreadable_header(token: &str) -> Error {
     }
 }
 
+/// In seconds since 1970.
+fn now() -> f64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64()
+}
+
 fn check_times(claims: &Value) -> Result<()> {
-    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64();
+    let now = now();
     let time = |claim| {
         claims
             .get(claim)

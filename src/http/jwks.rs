@@ -74,6 +74,11 @@ impl KeySet {
         self.known(header)
     }
 
+    /// Changes whenever the keys are fetched. `None` while they are due to be.
+    pub fn version(&self) -> Option<Instant> {
+        self.fetches.try_lock().ok()?.last_finished.filter(|at| at.elapsed() <= MAX_AGE)
+    }
+
     fn known(&self, header: &Header) -> Vec<DecodingKey> {
         let fits = |key: &&Key| {
             (header.kid.is_none() || key.id == header.kid)

@@ -5,7 +5,7 @@ use typed_index_collections::TiVec;
 use super::rows::Rows;
 use super::slots::Slots;
 use crate::config::Limits;
-use crate::plan::{Bound, Cell, Limit, ParentsId, Plan, Reading, WindowId};
+use crate::plan::{Bound, Cell, ParentsId, Plan, Reading, WindowId};
 use crate::value::wire;
 
 /// Keys are read though they may not be shown, so a small limit on the response needs some slack.
@@ -72,7 +72,9 @@ impl<'f> Fetched<'f> {
                 }
                 Cell::Value { .. } => return Err(Refusal::ChangedType),
                 Cell::Inlined { window: inlined, .. } => {
-                    value.map_or(Ok(()), |bytes| self.receive_inlined(inlined, index, bytes, budget))?;
+                    if let Some(record) = value {
+                        self.receive(inlined, index, wire::fields(record), budget)?;
+                    }
                     self.rows[window].push(None);
                 }
             }
@@ -80,25 +82,18 @@ impl<'f> Fetched<'f> {
         Ok(())
     }
 
-    fn receive_inlined(
-        &mut self,
-        inlined: WindowId,
-        parent: usize,
-        bytes: &[u8],
-        budget: &mut Budget,
-    ) -> Result<(), Refusal> {
-        if matches!(self.plan.windows[inlined].limit, Limit::None) {
-            return self.receive(inlined, parent, wire::fields(bytes), budget);
+    /// The slot of a row that came with `parent`. That is a key, if the rows are read by key. Otherwise it counts
+    /// from 1: among the keys of `group`, or with no group among the parents' rows.
+    pub fn find_slot(&mut self, parents: ParentsId, group: Option<usize>, parent: i64) -> Option<usize> {
+        let is_key = matches!(self.plan.parents[parents].reading, Reading::ByKey(_));
+        let slots = self.slots(parents);
+        if is_key {
+            return slots.sorted.binary_search(&parent).ok();
         }
-        let mut records = wire::elements(bytes).ok_or(Refusal::ChangedType)?.flatten();
-        records.try_for_each(|record| self.receive(inlined, parent, wire::fields(record), budget))
-    }
-
-    /// The slot of a row that came with `parent`: an ordinal among the keys of `group`, or a key.
-    pub fn find_slot(&mut self, parents: ParentsId, group: usize, parent: i64) -> Option<usize> {
-        match self.plan.parents[parents].reading {
-            Reading::ByKey(_) => self.slots(parents).sorted.binary_search(&parent).ok(),
-            _ => Some(self.slots(parents).groups[group].first_slot + usize::try_from(parent - 1).ok()?),
+        let position = usize::try_from(parent).ok()?.checked_sub(1)?;
+        match group {
+            Some(group) => Some(slots.groups[group].first_slot + position),
+            None => slots.of_row.get(position).map(|slot| *slot as usize),
         }
     }
 

@@ -43,6 +43,7 @@ pub enum Source {
 }
 
 /// The values of a plan's parameters, in PostgreSQL's binary form.
+#[derive(Clone, Hash)]
 pub struct Bound {
     bytes: Vec<u8>,
     /// `None` is null.
@@ -86,6 +87,17 @@ impl Bound {
 }
 
 impl Param {
+    /// Whether two requests of one plan can have different values for it.
+    pub fn varies(&self) -> bool {
+        match &self.source {
+            Source::Value { arg, .. } | Source::Size { arg, .. } | Source::Cursor { arg, .. } => {
+                arg.has_holes()
+            }
+            Source::Claimed { .. } | Source::Gathered { .. } => true,
+            Source::Ready(_) => false,
+        }
+    }
+
     /// Says whether there is a value.
     fn encode(&self, holes: &[Value], claims: &str, limits: &Limits, out: &mut Vec<u8>) -> Result<bool> {
         match &self.source {

@@ -70,7 +70,7 @@ pub enum Cell {
         wire: Wire,
         array: bool,
     },
-    /// The rows of a window below: a record, or for a list an array of records.
+    /// The one row of a window below, as a record.
     Inlined {
         window: WindowId,
         parents: ParentsId,
@@ -130,9 +130,8 @@ pub enum Reading {
     BySlot,
     /// In the next level, by one pass over the index of this integer column. A row brings its value.
     ByKey(String),
-    /// In the parent's own statement, so that each parent is a slot of its own. That saves a round
-    /// trip, and for a query of two levels the transaction too. But it costs more for each row, and
-    /// a child is read again for every parent that it has, so it pays only under a few parents.
+    /// In the parent's own rows, so that each parent is a slot of its own. That saves a level. But it costs more
+    /// for each row, and a child is read again for every parent that it has, so it pays only under a few parents.
     Inlined,
 }
 

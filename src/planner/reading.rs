@@ -4,15 +4,13 @@ use std::ops::Range;
 
 use super::Planner;
 use crate::api::Returns;
-use crate::document::Arg;
 use crate::error::Result;
 use crate::model::layout::Table;
 use crate::model::{Link, Pair};
 use crate::plan::{Hop, Reading, WindowId};
 
 const MOST_PARENTS_TO_INLINE: u64 = 128;
-/// An inlined list arrives as one value, so it must be a short one.
-const LONGEST_LIST: u32 = 128;
+
 /// Each takes one of the 1,664 columns that a statement can have.
 const MOST_INLINED_LINKS: usize = 32;
 /// PostgreSQL may scan a table of this many rows, and try every key on every row. A larger one it
@@ -20,40 +18,27 @@ const MOST_INLINED_LINKS: usize = 32;
 const ROWS_UNFIT_FOR_KEYS: Range<f64> = 64.0..10_000.0;
 
 impl Planner<'_> {
+    /// `is_leaf` says that no link is selected below this one.
     pub(super) fn reading(
         &mut self,
         window: WindowId,
         link: &str,
         returns: Returns,
-        arguments: &Arg,
+        is_leaf: bool,
     ) -> Result<Reading> {
-        let [member] = &self.plan.windows[window].members[..] else { return Ok(Reading::BySlot) };
-        let table = member.relation.table.clone();
-        let hops = self.hops(&self.model[member.entity], link)?;
-
-        let above = &self.plan.windows[window];
-        let parents = above.most_rows.unwrap_or(u64::MAX);
-        // Below the root, the same row can be a parent many times over.
-        let are_distinct = above.parents.is_none() || parents <= 1;
-        let suits = match returns {
-            Returns::Single => hops.iter().all(|(_, hop)| hop.unique),
-            Returns::List => {
-                are_distinct && self.first(arguments).at_most().is_some_and(|first| first <= LONGEST_LIST)
-            }
-            Returns::Aggregate => are_distinct,
-            Returns::Connection | Returns::Groups => false,
+        let ([member], Returns::Single) = (&self.plan.windows[window].members[..], returns) else {
+            return Ok(Reading::BySlot);
         };
-        Ok(match &hops[..] {
-            [_, ..]
-                if suits
-                    && parents <= MOST_PARENTS_TO_INLINE
-                    && above.inlined_links() < MOST_INLINED_LINKS =>
-            {
-                Reading::Inlined
-            }
-            [(_, hop)] if returns == Returns::Single => by_key(&table, hop).unwrap_or(Reading::BySlot),
-            _ => Reading::BySlot,
-        })
+        let table = member.relation.table.clone();
+        let [(_, hop)] = &self.hops(&self.model[member.entity], link)?[..] else {
+            return Ok(Reading::BySlot);
+        };
+        let above = &self.plan.windows[window];
+        let has_few_parents = above.most_rows.is_some_and(|parents| parents <= MOST_PARENTS_TO_INLINE);
+        if is_leaf && hop.unique && has_few_parents && above.inlined_links() < MOST_INLINED_LINKS {
+            return Ok(Reading::Inlined);
+        }
+        Ok(by_key(&table, hop).unwrap_or(Reading::BySlot))
     }
 }
 

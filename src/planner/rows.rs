@@ -60,7 +60,7 @@ impl<'p> Planner<'p> {
                 window.most_rows.zip(above.most_rows).map(|(each, parents)| each.saturating_mul(parents));
             if plan.parents[parents].reading == Reading::Inlined {
                 above.cells.push(Cell::Inlined { window: id, parents });
-                plan.windows.push(Window { next_step: step, ..window });
+                plan.windows.push(window);
                 return id;
             }
         }

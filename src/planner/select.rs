@@ -82,7 +82,8 @@ impl<'p> Planner<'p> {
         for (link, (field, members)) in &sharing {
             self.at = field.offset();
             let arguments = field.arguments()?;
-            let reading = self.reading(window, link.link, link.returns, &arguments)?;
+            let is_leaf = link.returns == Returns::Single && self.is_leaf(&model[link.target], field)?;
+            let reading = self.reading(window, link.link, link.returns, is_leaf)?;
             let parents = self.parents(window, link.link, members, reading)?;
             let scope = Scope {
                 ty: &model[link.target],
@@ -104,6 +105,17 @@ impl<'p> Planner<'p> {
             })?);
         }
         Ok(Shape::by_member(members))
+    }
+
+    /// Whether `selected` asks for nothing but values of `ty`.
+    fn is_leaf(&self, ty: &'p Type, selected: &Selected<'p>) -> Result<bool> {
+        for entity in self.model.members(ty) {
+            if selected.fields_on(&entity.name)?.iter().any(|field| self.shared_link(entity, field).is_some())
+            {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     fn shared_link(&self, entity: &'p Type, selected: &Selected<'p>) -> Option<SharedLink<'p>> {

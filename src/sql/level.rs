@@ -16,13 +16,41 @@
 use super::window::Body;
 use super::writer::{Writer, cast, column, commas, nested, union_all};
 use super::{Bind, Outcome, Statement, Target};
-use crate::plan::{ParentsId, Reading, Window, WindowId, cast_to};
+use crate::plan::{Group, Parents, ParentsId, Reading, Window, WindowId, cast_to};
 
 /// A window's rows for one group of parents.
-struct Branch {
+pub struct Branch {
     /// What leads from a row to its parent, if there are parents.
-    parent: Option<String>,
-    body: Body,
+    pub parent: Option<String>,
+    pub body: Body,
+}
+
+/// Where a branch gets its parents' keys.
+pub enum Keys {
+    None,
+    /// An array of the integers that its rows are read by.
+    Array(String),
+    /// A table `alias` with a `slot` for each distinct key, and the SQL of each part of that key.
+    Table {
+        alias: String,
+        from: String,
+        parts: Vec<String>,
+    },
+}
+
+impl Branch {
+    /// Its rows among those of other branches, each with `tag`.
+    pub fn tagged(self, tag: usize) -> String {
+        let Body { from, cells, tail } = self.body;
+        let parent = self.parent.as_deref().unwrap_or("null::int8");
+        let select = format!("select {tag}, {parent}, row({})\nfrom {from}{tail}", commas(cells));
+        if tail.is_empty() { select } else { format!("({select})") }
+    }
+
+    pub fn plain(self) -> String {
+        let Body { from, cells, tail } = self.body;
+        format!("select {}\nfrom {from}{tail}", commas(self.parent.into_iter().chain(cells)))
+    }
 }
 
 impl Writer<'_> {
@@ -33,43 +61,39 @@ impl Writer<'_> {
             self.current = plan;
             let window = &self.plan().windows[id];
             for group in 0..window.parents.map_or(1, |parents| self.plan().parents[parents].groups.len()) {
-                branches.push(self.branch(window, group));
-                targets.push(Target { plan, window: id, group });
+                let keys = window.parents.map_or(Keys::None, |parents| self.bound_keys(parents, group));
+                branches.push(self.branch(window, group, keys));
+                targets.push(Target { plan, window: id, group: Some(group) });
             }
         }
-        let select = |(tag, Branch { parent, body: Body { from, cells, tail } })| {
-            if targets.len() == 1 {
-                return format!("select {}\nfrom {from}{tail}", commas(parent.into_iter().chain(cells)));
-            }
-            let parent = parent.as_deref().unwrap_or("null::int8");
-            let select = format!("select {tag}, {parent}, row({})\nfrom {from}{tail}", commas(cells));
-            if tail.is_empty() { select } else { format!("({select})") }
+        let selects: Vec<_> = match branches.len() {
+            1 => branches.into_iter().map(Branch::plain).collect(),
+            _ => branches.into_iter().enumerate().map(|(tag, branch)| branch.tagged(tag)).collect(),
         };
-        let selects: Vec<_> = branches.into_iter().enumerate().map(select).collect();
         self.finish(union_all(&selects), targets, Outcome::Rows)
     }
 
-    fn branch(&mut self, window: &Window, group: usize) -> Branch {
-        let Some(id) = window.parents else { return Branch { parent: None, body: self.body(window, None) } };
-        let parents = &self.plan().parents[id];
-        if let Reading::ByKey(key) = &parents.reading {
-            return self.by_key(window, id, key);
+    pub fn branch(&mut self, window: &Window, group: usize, keys: Keys) -> Branch {
+        let parents = window.parents.map(|id| &self.plan().parents[id]);
+        match (keys, parents) {
+            (Keys::Array(array), Some(Parents { groups, reading: Reading::ByKey(key), .. })) => {
+                self.by_key(window, &groups[group], key, &array)
+            }
+            (Keys::Table { alias, from, parts }, Some(parents)) => {
+                let mut body = self.body(window, Some((&parents.groups[group], &parts)));
+                body.from = format!("{from}\ncross join lateral {}", body.from);
+                Branch { parent: Some(format!("{alias}.slot")), body }
+            }
+            _ => Branch { parent: None, body: self.body(window, None) },
         }
-        let alias = self.alias('p');
-        let (from, keys) = self.keys(id, group, &alias);
-        let mut body = self.body(window, Some((&parents.groups[group], &keys)));
-        body.from = format!("{from}\ncross join lateral {}", body.from);
-        Branch { parent: Some(format!("{alias}.slot")), body }
     }
 
     /// `select w.key, w.v0 from (select t.id as key, t.name as v0 from author t where t.id = any($1)) w`
-    fn by_key(&mut self, window: &Window, parents: ParentsId, key: &str) -> Branch {
-        let group = &self.plan().parents[parents].groups[0];
+    fn by_key(&mut self, window: &Window, group: &Group, key: &str, array: &str) -> Branch {
         let member = &window.members[0];
         let mut rows = self.rows(&group.hops[0].children);
         let alias = self.alias('w');
         let key = column(&rows.alias, key);
-        let array = self.key_array(parents, 0, 0);
         rows.require_first(vec![format!("{key} = any({array}::{}[])", group.keys[0].ty().carrier().name())]);
         self.restrict(&mut rows, &group.hops[0].filter);
         self.restrict(&mut rows, &member.filter);
@@ -78,8 +102,12 @@ impl Writer<'_> {
         Branch { parent: Some(format!("{alias}.key")), body: Body::new(from, self.cells(window, &alias)) }
     }
 
-    /// The distinct keys of the parents as a table, and the SQL of each key.
-    fn keys(&mut self, parents: ParentsId, group: usize, alias: &str) -> (String, Vec<String>) {
+    /// The distinct keys of the parents, as parameters.
+    fn bound_keys(&mut self, parents: ParentsId, group: usize) -> Keys {
+        if matches!(self.plan().parents[parents].reading, Reading::ByKey(_)) {
+            return Keys::Array(self.key_array(parents, group, 0));
+        }
+        let alias = self.alias('p');
         let terms = &self.plan().parents[parents].groups[group].keys;
         let mut arrays = Vec::new();
         let mut names = Vec::new();
@@ -91,12 +119,13 @@ impl Writer<'_> {
         }
         let table = format!("unnest({}) with ordinality {alias}({}, slot)", commas(arrays), names.join(", "));
         if !terms.iter().any(|term| term.ty().array) {
-            return (table, typed);
+            return Keys::Table { alias, from: table, parts: typed };
         }
         // PostgreSQL has no ragged matrix, so lists of keys come as their text. `offset 0` has each
         // parsed once, and not again for every child that it is tried on.
         let parsed = nested(&format!("select {}, {alias}.slot\nfrom {table}\noffset 0", commas(typed)));
-        (format!("{parsed} {alias}"), names.iter().map(|name| format!("{alias}.{name}")).collect())
+        let parts = names.iter().map(|name| format!("{alias}.{name}")).collect();
+        Keys::Table { from: format!("{parsed} {alias}"), alias, parts }
     }
 
     /// One column of the keys. The subquery hides the array's length: seeing a short one, PostgreSQL

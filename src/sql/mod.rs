@@ -11,17 +11,23 @@
 //! ```
 //!
 //! A level of one branch needs neither the tag nor the record, and sends plain columns.
+//!
+//! The same branches also make [one statement for all levels](one_trip), and that can be [`shared`](mod@shared) by
+//! many requests.
 
 mod cell;
 mod filter;
 mod level;
 mod link;
+mod one_trip;
+mod shared;
 mod window;
 mod write;
 mod writer;
 
 use std::sync::Arc;
 
+use crate::config::Limits;
 use crate::plan::{ParamId, ParentsId, Plan, Step, WindowId};
 use writer::Writer;
 pub use writer::{literal, qualified, quote};
@@ -36,6 +42,8 @@ pub struct Statement {
     pub outcome: Outcome,
     /// PostgreSQL reads some client's value as a type that only it knows.
     pub parses_values: bool,
+    /// It answers several requests of one plan, and a row starts with the number of its request.
+    pub is_shared: bool,
 }
 
 /// `plan` is a position among the plans that share the statement.
@@ -52,13 +60,26 @@ pub enum Bind {
         group: usize,
         key: usize,
     },
+    /// A parameter of all the requests that share the statement.
+    OfRequests(ParamId, Spread),
+    RequestCount,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Spread {
+    /// Each request's value, or the items of each request's list.
+    Values,
+    /// Where each request's list starts among those items, and where it ends.
+    Starts,
+    Ends,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Target {
     pub plan: usize,
     pub window: WindowId,
-    pub group: usize,
+    /// The group of parents whose keys a row's slot counts. With none, it counts the parents' rows.
+    pub group: Option<usize>,
 }
 
 /// What a statement's rows mean.
@@ -95,4 +116,33 @@ pub fn statements(plans: &[&Plan], largest_value: usize) -> Vec<Statement> {
         writer.level(&windows)
     };
     (0..plans.iter().map(|plan| plan.steps.len()).max().unwrap_or(0)).map(statement).collect()
+}
+
+/// The one statement that answers the reads `plans` together.
+pub fn one_trip(plans: &[&Plan], limits: &Limits) -> Statement {
+    whole_read(&mut Writer::new(plans, limits.max_response_bytes), plans, limits)
+}
+
+/// The one statement that answers any number of requests of the read `plan`.
+pub fn shared(plan: &Plan, limits: &Limits) -> Statement {
+    let plans = [plan];
+    let mut writer = Writer::new(&plans, limits.max_response_bytes);
+    writer.varying = Some(Default::default());
+    let read = whole_read(&mut writer, &plans, limits);
+    writer.shared(read)
+}
+
+fn whole_read(writer: &mut Writer, plans: &[&Plan], limits: &Limits) -> Statement {
+    let depth = plans.iter().map(|plan| plan.steps.len()).max().unwrap_or(0);
+    let mut windows = Vec::new();
+    for step in 0..depth {
+        for (index, plan) in plans.iter().enumerate() {
+            if let Some(Step::Level(level)) = plan.steps.get(step) {
+                windows.extend(level.iter().map(|&window| (index, window)));
+            }
+        }
+    }
+    // One row more than the limit is what has the request refused.
+    let most_rows = limits.max_rows.saturating_add(1).min(i64::MAX as usize);
+    if depth > 1 { writer.one_trip(&windows, most_rows) } else { writer.level(&windows) }
 }

@@ -36,24 +36,12 @@ impl Writer<'_> {
         }
     }
 
-    /// The rows of a window that is inlined in the row `alias`: a record, or an array of them.
+    /// The one row of a window that is inlined in the row `alias`, as a record.
     pub fn inlined(&mut self, window: &Window, parents: ParentsId, alias: &str) -> String {
         let group = &self.plan().parents[parents].groups[0];
         let keys: Vec<_> = group.members[0].places.iter().map(|term| format!("{alias}.v{term}")).collect();
         let Body { from, cells, .. } = self.body(window, Some((group, &keys)));
-        let records = nested(&format!("select row({})\nfrom {from}", commas(cells)));
-        if matches!(window.limit, Limit::None) {
-            return records;
-        }
-        if window.inlined_links() == 0 && !window.is_unbounded() {
-            return format!("array{records}");
-        }
-        // Values that are each small enough can be too much together.
-        let alias = self.alias('a');
-        let check = self.refuse_huge("pg_column_size(records)");
-        format!(
-            "(select records from (select array{records} as records offset 0) {alias} where {check} is null)"
-        )
+        nested(&format!("select row({})\nfrom {from}", commas(cells)))
     }
 
     /// The rows of one table.

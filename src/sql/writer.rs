@@ -15,6 +15,8 @@ pub struct Writer<'w> {
     pub parses_values: bool,
     /// Whether the `returning` being written is an insert's.
     pub is_inserting: bool,
+    /// In a shared statement: the parameters that each request has a value of its own for.
+    pub varying: Option<IndexSet<ParamId>>,
     binds: IndexSet<Bind>,
     aliases: usize,
 }
@@ -27,6 +29,7 @@ impl<'w> Writer<'w> {
             largest_value,
             parses_values: false,
             is_inserting: false,
+            varying: None,
             binds: IndexSet::new(),
             aliases: 0,
         }
@@ -42,7 +45,7 @@ impl<'w> Writer<'w> {
         format!("{letter}{}", self.aliases)
     }
 
-    /// The type is always spelled out, as the driver knows a prepared statement by its text alone.
+    /// The type is always spelled out, as a prepared statement is known by its text.
     pub fn bind(&mut self, bind: Bind, wire: Wire, array: bool) -> String {
         format!("${}::{}", self.binds.insert_full(bind).0 + 1, wire.type_name(array))
     }
@@ -50,10 +53,18 @@ impl<'w> Writer<'w> {
     pub fn param(&mut self, id: ParamId) -> String {
         let param = &self.plan().params[id];
         self.parses_values |= param.cast.is_some();
+        if let Some(varying) = self.varying.as_mut().filter(|_| param.varies()) {
+            return format!("request.p{}", varying.insert_full(id).0);
+        }
         cast(
             self.bind(Bind::Param { plan: self.current, param: id }, param.wire, param.array),
             param.cast.as_deref(),
         )
+    }
+
+    /// Goes on with a statement that was finished, to put another round it.
+    pub fn resume(&mut self, binds: Vec<Bind>) {
+        self.binds.extend(binds);
     }
 
     pub fn finish(&mut self, text: String, targets: Vec<Target>, outcome: Outcome) -> Statement {
@@ -63,6 +74,7 @@ impl<'w> Writer<'w> {
             targets,
             outcome,
             parses_values: self.parses_values,
+            is_shared: false,
         }
     }
 }

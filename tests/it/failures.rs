@@ -208,7 +208,7 @@ async fn pooler_mode_keeps_nothing_in_a_session() {
     ))
     .await;
     let sdl = format!("{PETS} type Trace @entity {{ id: Int! }}");
-    for (pgbouncer, prepared) in [(true, 0), (false, 2)] {
+    for (pgbouncer, prepared) in [(true, 0), (false, 1)] {
         let engine =
             db.engine_with(&sdl, |config| (config.pgbouncer, config.pool_size) = (pgbouncer, 1)).await;
         assert_eq!(ask(&engine, NESTED).await, nested_answer());

@@ -12,7 +12,7 @@ async fn each_kind_of_link_has_its_sql() {
         ("child_holds_key", "{ gardens(first: 500) { beds(skip: 1) { area } greenhouse { temperature } } }"),
         ("parent_holds_list", "{ pollinators(first: 500) { favourites(orderBy: height) { height } } }"),
         ("parent_holds_key", "{ beds(first: 500) { garden { opened } } }"),
-        ("inlined", "{ bed(id: \"top\") { garden { opened beds(first: 5) { area } } } }"),
+        ("inlined", "{ bed(id: \"top\") { garden { opened } } }"),
         ("through", "{ trails(first: 500) { beds { area } } }"),
         ("join", "{ seasons(first: 500) { flowers { height } } }"),
         (
@@ -21,7 +21,11 @@ async fn each_kind_of_link_has_its_sql() {
         ),
     ];
     for (name, query) in queries {
-        insta::assert_snapshot!(name, succeeds(db.terrace("explain", DEMO, &[query])), query);
+        insta::assert_snapshot!(
+            name,
+            succeeds(db.terrace("explain", DEMO, &["--read-form", "levels", query])),
+            query
+        );
     }
 }
 
@@ -29,12 +33,12 @@ async fn each_kind_of_link_has_its_sql() {
 async fn a_level_is_one_statement_and_one_without_parents_is_none() {
     let db = Db::demo().await;
     let mut log = db.log().await;
-    let engine = db.engine(DEMO).await;
+    let [engine, _] = db.engines(DEMO).await;
     let wide = "{ gardens(first: 500) { a: beds { plants { name } trails { id } } b: beds(first: 1) { id } greenhouse { id } } plants { visitors { id } } }";
     for (query, statements) in [
         (wide, 3),
         ("{ gardens(first: 0) { beds { plants { id } } } }", 1),
-        ("{ gardens(first: 9) { beds { area } } }", 1),
+        ("{ beds(first: 9) { garden { name } } }", 1),
         ("{ __typename }", 0),
     ] {
         log.statements();
@@ -202,7 +206,11 @@ async fn single_links_to_a_large_table_are_read_by_their_keys() {
             trips.map(|(start, goal)| json!({"start": city(start), "goal": city(goal), "land": {"id": 1}}))
         )
     );
-    insta::assert_snapshot!("by_key", succeeds(db.terrace("explain", sdl, &[shared])), shared);
+    insta::assert_snapshot!(
+        "by_key",
+        succeeds(db.terrace("explain", sdl, &["--read-form", "levels", shared])),
+        shared
+    );
 }
 
 #[tokio::test]

@@ -225,7 +225,7 @@ impl Window {
 #[tokio::test]
 async fn batched_levels_agree_with_one_query_for_each_parent() {
     let db = Db::new(TABLES).await;
-    let engine = db.engine(SCHEMA).await;
+    let engines = db.engines(SCHEMA).await;
     let mut connection = db.connect().await;
     let mut objects = 0;
     for seed in 0..cases(200) {
@@ -236,7 +236,9 @@ async fn batched_levels_agree_with_one_query_for_each_parent() {
         window.answer(&mut connection, None, 0, &mut expected).await;
         let query = format!("{{ {} }}", window.text(0));
         let expected = Value::Object(expected);
-        assert_eq!(data(&engine, &query).await, expected, "seed {seed}: {query}");
+        for engine in &engines {
+            assert_eq!(data(engine, &query).await, expected, "seed {seed}: {query}");
+        }
         objects += expected.to_string().matches("__typename").count();
     }
     assert!(objects > 1000, "the answers held only {objects} objects");

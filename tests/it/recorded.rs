@@ -2,6 +2,7 @@
 //!
 //! The answers in `dialect.jsonl` are graph-node's. The others are a naive interpreter's.
 
+use futures_util::future::join_all;
 use indexmap::IndexMap;
 use serde::Deserialize;
 use serde_json::value::RawValue;
@@ -63,7 +64,7 @@ async fn replay(suite: &str, files: &[&str], settings: &[&str]) {
         db.run(&format!("analyze; alter database {} set {setting}", db.name)).await;
     }
     let mut log = db.log().await;
-    let engine = db.engine(&sdl).await;
+    let [engine, one_trip] = db.engines(&sdl).await;
     let mut total = 0;
     for case in files.iter().flat_map(|file| cases(suite, file)) {
         log.statements();
@@ -78,6 +79,13 @@ async fn replay(suite: &str, files: &[&str], settings: &[&str]) {
             case.query
         );
         total += statements;
+
+        // The first of these goes alone, and the others share a statement unless the query is slow.
+        let request = Request::new(&case.query).variables(&case.variables);
+        for answer in join_all([0; 3].map(|_| one_trip.query::<Ordered>(request.clone()))).await {
+            assert_eq!(answer.unwrap(), case.data, "in one round trip: {}", case.query);
+        }
+        assert!(log.statements().len() <= 3, "{}", case.query);
     }
     assert!(total >= 150, "only {total} statements reached the log");
 }

@@ -104,8 +104,7 @@ async fn a_caller_reads_what_it_would_if_the_rest_did_not_exist() {
                 pruning += &format!("; {removal} <> all({})", array(&rules.allow(&mut connection, ty).await));
             }
         }
-        let engine = db.engine(&sdl).await;
-        // Only this connection sees the pruned data.
+        let engines = db.engines(&sdl).await; // Only this connection sees the pruned data.
         run(&mut connection, &pruning).await;
         for _ in 0..5 {
             let root = *dice.pick(&[(true, "boxes", true, true), (true, "items", false, true)]);
@@ -113,9 +112,11 @@ async fn a_caller_reads_what_it_would_if_the_rest_did_not_exist() {
             let mut expected = Map::new();
             window.answer(&mut connection, None, 0, &mut expected).await;
             let query = format!("{{ {} }}", window.text(0));
-            let answer = json(&engine.as_caller(caller()).execute(&query).await);
-            assert_eq!(answer, json!({ "data": expected }), "seed {seed}: {query}\n{sdl}");
-            objects += answer.to_string().matches("__typename").count();
+            for engine in &engines {
+                let answer = json(&engine.as_caller(caller()).execute(&query).await);
+                assert_eq!(answer, json!({ "data": expected }), "seed {seed}: {query}\n{sdl}");
+                objects += answer.to_string().matches("__typename").count();
+            }
         }
         run(&mut connection, "rollback").await;
     }

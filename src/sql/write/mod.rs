@@ -70,7 +70,7 @@ impl Writer<'_> {
         };
         let text =
             format!("with {written}\nselect {}\nfrom written w{order}", commas(self.cells(window, "w")));
-        self.finish(text, vec![Target { plan: 0, window: id, group: 0 }], outcome)
+        self.finish(text, vec![Target { plan: 0, window: id, group: None }], outcome)
     }
 
     fn returning(&mut self, window: Option<&Window>, alias: &str) -> String {

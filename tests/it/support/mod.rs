@@ -12,7 +12,7 @@ use serde_json::Value;
 use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, Row};
 use tempfile::TempDir;
 use terrace::internal::{Cluster, Lifetime};
-use terrace::{Config, Engine, Request, Schema};
+use terrace::{Config, Engine, ReadForm, Request, Schema};
 use tokio::sync::OnceCell;
 
 pub use relay::{Bouncer, Relay};
@@ -118,6 +118,14 @@ impl Db {
 
     pub async fn engine(&self, sdl: &str) -> Engine {
         self.engine_with(sdl, |_| {}).await
+    }
+
+    /// One that reads level by level, and one that reads in one round trip.
+    pub async fn engines(&self, sdl: &str) -> [Engine; 2] {
+        [
+            self.engine_with(sdl, |config| config.read_form = ReadForm::Levels).await,
+            self.engine_with(sdl, |config| config.read_form = ReadForm::OneTrip).await,
+        ]
     }
 
     pub async fn engine_with(&self, sdl: &str, change: impl FnOnce(&mut Config)) -> Engine {
