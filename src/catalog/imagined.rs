@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::migrate::wanted::{self, WantedColumn, WantedTable};
-use crate::model::layout::{Column, Index, Layout, SqlType, Table, TableKind, Wire};
+use crate::model::layout::{Column, Index, Layout, SqlType, Table, TableKind, Wire, Writes};
 use crate::model::{Model, TableName};
 
 /// Each table has the columns that `migrate` would make, and its primary key.
@@ -14,7 +14,10 @@ pub fn imagined_layout(model: &Model) -> Layout {
 
 fn table(name: &TableName, wanted: &WantedTable) -> Table {
     let key = Index {
+        name: format!("{}_pkey", name.name),
         columns: wanted.key.clone(),
+        has_period: false,
+        serves_reads: true,
         unique: true,
         primary: true,
         ordered: true,
@@ -27,6 +30,8 @@ fn table(name: &TableName, wanted: &WantedTable) -> Table {
         name: name.name.clone(),
         kind: TableKind::Table,
         is_partitioned: false,
+        row_security: false,
+        writes: Writes::PLAIN,
         comment: None,
         columns: wanted
             .columns
@@ -49,6 +54,8 @@ fn column(name: &str, wanted: &WantedColumn) -> Column {
         comment: None,
         not_null: wanted.not_null,
         default: None,
+        can_copy_default: true,
+        is_write_only: false,
         version: [0; 3],
         generated: false,
         rows_per_value: None,

@@ -9,9 +9,11 @@ use tokio_postgres::types::Type as PgType;
 
 use crate::db::setup_error;
 use crate::error::SetupError;
-use crate::model::layout::{Class, Column, ForeignKey, Index, SqlType, Table, TableKind, Wire};
+use crate::model::layout::{
+    Class, Column, ForeignKey, Index, Operators, SqlType, StandIn, Table, TableKind, Wire, Writes,
+};
 use crate::model::{Link, Model, TableName, Type};
-use crate::sql::qualified;
+use crate::sql::{qualified, quote};
 
 /// Default expressions are copied as text, so their dates must read the same in any session.
 const SETTINGS: &str = "set local jit = off; set local datestyle = iso; set local timezone = 'UTC'";
@@ -55,7 +57,8 @@ struct TypeRow {
     default: Option<String>,
     element: Option<u32>,
     labels: Option<Vec<String>>,
-    ordered: bool,
+    /// Where its `=` and `<` are, if it has them.
+    operator_schema: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -65,12 +68,24 @@ struct TableRow {
     comment: Option<String>,
     kind: TableKind,
     is_partitioned: bool,
+    row_security: bool,
     rows: Option<f64>,
     is_readable: bool,
     is_extensions: bool,
+    /// The schemas of types and operators that some role cannot use, though it can use this table.
+    closed_schemas: Vec<String>,
+    writes: Writes,
     columns: Vec<ColumnRow>,
-    indexes: Vec<Index>,
+    indexes: Vec<IndexRow>,
     foreign_keys: Vec<ForeignKey>,
+}
+
+#[derive(Deserialize)]
+struct IndexRow {
+    #[serde(flatten)]
+    index: Index,
+    /// The column and the test of a `where` such as `deleted_at IS NULL`.
+    null_test: Option<(String, String)>,
 }
 
 #[derive(Deserialize)]
@@ -82,9 +97,13 @@ struct ColumnRow {
     not_null: bool,
     declared: String,
     collation: Option<u32>,
+    is_nondeterministic: bool,
     comment: Option<String>,
     generated: bool,
     default: Option<String>,
+    /// It calls a function or a sequence of the database's own.
+    default_names_objects: bool,
+    is_write_only: bool,
     version: [u32; 3],
     /// The count of distinct values, or if negative their share of the rows.
     distinct: Option<f64>,
@@ -101,13 +120,22 @@ impl Catalog {
                 names.push(&through.table.name);
             }
         }
-        Self::read(transaction, &names, &[]).await
+        Self::read_for(transaction, &names, &[], Some(model)).await
     }
 
     pub async fn read(
         transaction: &Transaction<'_>,
         tables: &[&str],
         schemas: &[String],
+    ) -> Result<Self, SetupError> {
+        Self::read_for(transaction, tables, schemas, None).await
+    }
+
+    async fn read_for(
+        transaction: &Transaction<'_>,
+        tables: &[&str],
+        schemas: &[String],
+        model: Option<&Model>,
     ) -> Result<Self, SetupError> {
         transaction.batch_execute(SETTINGS).await.map_err(setup_error)?;
         let row = transaction
@@ -129,7 +157,7 @@ impl Catalog {
             search_path,
             current_schema,
             schemas,
-            tables: tables.into_iter().map(|table| types.table(table)).collect(),
+            tables: tables.into_iter().map(|table| types.table(table, model)).collect(),
             enums,
         })
     }
@@ -142,38 +170,79 @@ impl Catalog {
     }
 }
 
+impl IndexRow {
+    fn index(self, table: &str, model: Option<&Model>) -> Index {
+        let marks_deleted = |column: &String| {
+            let entities = model.into_iter().flat_map(Model::entities);
+            let mut in_table = entities.filter(|(_, name)| name.name == table).peekable();
+            in_table.peek().is_some() && in_table.all(|(entity, _)| entity.soft_delete.as_ref() == Some(column))
+        };
+        let has_all_that_is_sought = match &self.null_test {
+            Some((column, test)) if test == "IS NOT NULL" => self.index.columns.first() == Some(column),
+            Some((column, _)) => marks_deleted(column),
+            None => !self.index.partial,
+        };
+        Index { serves_reads: has_all_that_is_sought, ..self.index }
+    }
+}
+
 impl Types {
-    fn table(&self, row: TableRow) -> Found {
-        let columns =
-            row.columns.into_iter().map(|it| (it.name.clone(), Arc::new(self.column(it, row.rows))));
+    fn table(&self, mut row: TableRow, model: Option<&Model>) -> Found {
+        let columns = std::mem::take(&mut row.columns).into_iter();
+        let columns = columns.map(|it| (it.name.clone(), Arc::new(self.column(it, &row)))).collect();
         let table = Table {
+            indexes: row.indexes.into_iter().map(|it| it.index(&row.name, model)).collect(),
             schema: row.schema,
             name: row.name,
             kind: row.kind,
             is_partitioned: row.is_partitioned,
+            row_security: row.row_security,
+            writes: row.writes,
             comment: row.comment,
-            columns: columns.collect(),
-            indexes: row.indexes,
+            columns,
             foreign_keys: row.foreign_keys,
             rows: row.rows,
         };
         Found { table: Arc::new(table), is_readable: row.is_readable, is_extensions: row.is_extensions }
     }
 
-    fn column(&self, row: ColumnRow, rows: Option<f64>) -> Column {
+    fn column(&self, row: ColumnRow, table: &TableRow) -> Column {
         let rows_per_value =
             |(distinct, rows): (f64, f64)| if distinct > 0.0 { rows / distinct } else { -1.0 / distinct };
+        let of_domain = self.0.get(&row.ty).and_then(|ty| ty.default.clone());
+        let can_copy_default = match (&row.default, &of_domain) {
+            // A view's columns have the defaults of the table behind it.
+            _ if table.kind != TableKind::Table => false,
+            (Some(_), _) => !row.default_names_objects && table.closed_schemas.is_empty(),
+            (None, of_domain) => of_domain.is_none(),
+        };
         Column {
+            ty: self.column_type(&row, table),
             name: row.name,
-            ty: SqlType { collation: row.collation, ..self.resolve(row.ty, row.has_length) },
             declared: row.declared,
             comment: row.comment,
             not_null: row.not_null,
-            default: row.default.or_else(|| self.0.get(&row.ty)?.default.clone()),
+            default: row.default.or(of_domain),
+            can_copy_default,
+            is_write_only: row.is_write_only,
             version: row.version,
             generated: row.generated,
-            rows_per_value: row.distinct.filter(|distinct| *distinct != 0.0).zip(rows).map(rows_per_value),
+            rows_per_value: row.distinct.filter(|distinct| *distinct != 0.0).zip(table.rows).map(rows_per_value),
         }
+    }
+
+    fn column_type(&self, column: &ColumnRow, table: &TableRow) -> SqlType {
+        let mut ty = self.resolve(column.ty, column.has_length);
+        ty.collation = column.collation;
+        ty.is_nondeterministic = column.is_nondeterministic;
+        if matches!(&ty.operators, Operators::In(schema) if table.closed_schemas.iter().any(|it| **it == **schema)) {
+            ty.operators = Operators::OutOfReach;
+        }
+        if table.closed_schemas.iter().any(|schema| ty.name.starts_with(&format!("{}.", quote(schema)))) {
+            let row_type = qualified(&table.schema, &table.name);
+            ty.stand_in = Some(Arc::new(StandIn { row_type, column: column.name.clone(), array: ty.array }));
+        }
+        ty
     }
 
     fn resolve(&self, oid: u32, has_length: bool) -> SqlType {
@@ -197,7 +266,7 @@ impl Types {
             (.., "json") if is_built_in => Class::Json,
             // A cast to either would silently cut a value short.
             (.., "name" | "char") if is_built_in => Class::Opaque,
-            _ if ty.ordered && ty.name != "xml" => Class::Ordered,
+            _ if ty.operator_schema.is_some() && ty.name != "xml" => Class::Ordered,
             _ => Class::Opaque,
         };
         // Unqualified, some names stand for a length too: `bit` is `bit(1)`.
@@ -205,10 +274,12 @@ impl Types {
         SqlType {
             name: if is_plain { ty.name.clone() } else { qualified(&ty.schema, &ty.name) },
             unbounded: ty.varies && wire != Some(Wire::Numeric) && !(has_length && class == Class::Textual),
+            operators: match ty.operator_schema.as_deref() {
+                None | Some("pg_catalog") => Operators::BuiltIn,
+                Some(schema) => Operators::In(schema.into()),
+            },
             class,
-            collation: None,
-            array: false,
-            domain: false,
+            ..SqlType::of(Wire::Text)
         }
     }
 }

@@ -34,6 +34,7 @@ fn layout(schema: &Schema) -> Layout {
         for (_, column) in indexed.iter().filter(|(name, _)| *name == table.name) {
             let is_list = table.columns[*column].ty.array;
             table.indexes.push(Index {
+                name: format!("{}_{column}_idx", table.name),
                 columns: vec![column.to_string()],
                 unique: false,
                 primary: false,
@@ -41,6 +42,8 @@ fn layout(schema: &Schema) -> Layout {
                 inverted: is_list,
                 partial: false,
                 deferrable: false,
+                has_period: false,
+                serves_reads: true,
             });
         }
     }

@@ -3,6 +3,7 @@
 //! This is only data. [`catalog`](crate::catalog) reads it, and matches it against the model.
 
 mod types;
+mod writes;
 
 use std::sync::Arc;
 
@@ -10,7 +11,8 @@ use hashbrown::HashMap;
 use indexmap::IndexMap;
 
 use super::{Comparison, Link, Model, Pair, TableName, Type};
-pub use types::{Class, SqlType, Wire};
+pub use types::{Class, Operators, SqlType, StandIn, Wire};
+pub use writes::{Handling, Writes};
 
 /// Every table and column that the model names is here: matching has seen to that.
 #[derive(Debug, Default, PartialEq)]
@@ -24,6 +26,9 @@ pub struct Table {
     pub name: String,
     pub kind: TableKind,
     pub is_partitioned: bool,
+    /// Policies can hide its rows.
+    pub row_security: bool,
+    pub writes: Writes,
     pub comment: Option<String>,
     pub columns: IndexMap<String, Arc<Column>>,
     pub indexes: Vec<Index>,
@@ -48,9 +53,14 @@ pub struct Column {
     /// The type as it was declared, for messages.
     pub declared: String,
     pub comment: Option<String>,
+    /// Only where that is proven of every row: validated, enforced, and so in the table's heirs too.
     pub not_null: bool,
     /// The expression that fills it when an insert does not.
     pub default: Option<String>,
+    /// A statement can spell its default out, and needs no more privileges for that.
+    pub can_copy_default: bool,
+    /// Some role that can change the table cannot read this column.
+    pub is_write_only: bool,
     /// Its row in the catalog, as `attrelid`, `attnum` and `xmin`. Any change to the column makes a new one.
     pub version: [u32; 3],
     /// Whether only PostgreSQL may write it.
@@ -61,15 +71,21 @@ pub struct Column {
 
 #[derive(Debug, PartialEq, serde::Deserialize)]
 pub struct Index {
+    pub name: String,
     pub columns: Vec<String>,
     pub unique: bool,
     pub primary: bool,
+    /// A key `without overlaps`, which does not count as unique.
+    pub has_period: bool,
     /// A B-tree: it serves ranges, and gives an order.
     pub ordered: bool,
     /// A GIN index: it serves `@>`.
     pub inverted: bool,
     /// With a `where` clause, so that it says nothing of the other rows.
     pub partial: bool,
+    /// It is not partial, or leaves out only the rows that no read looks for: null keys, or soft-deleted rows.
+    #[serde(skip)]
+    pub serves_reads: bool,
     /// Checked at commit, so that it promises nothing within a transaction.
     pub deferrable: bool,
 }
@@ -81,6 +97,10 @@ pub struct ForeignKey {
     pub target_schema: String,
     pub target_table: String,
     pub target_columns: Vec<String>,
+    /// Every row meets it: it is validated and enforced, and the table has no heirs.
+    pub is_proven: bool,
+    /// Its last column is a period, which the target's rows cover and need not equal.
+    pub has_period: bool,
 }
 
 impl Index {
@@ -111,7 +131,8 @@ impl Table {
 
     /// The indexes whose first column is `column`.
     pub fn led_by(&self, column: &str) -> impl Iterator<Item = &Index> {
-        self.indexes.iter().filter(move |index| index.columns.first().is_some_and(|first| first == column))
+        let useful = self.indexes.iter().filter(|index| index.serves_reads);
+        useful.filter(move |index| index.columns.first().is_some_and(|first| first == column))
     }
 
     pub fn is_ordered_by(&self, column: &str) -> bool {

@@ -12,11 +12,34 @@ pub struct SqlType {
     pub class: Class,
     /// The OID of its collation, unless that is the default, which gives way to any other.
     pub collation: Option<u32>,
+    /// Its collation takes different bytes as equal, and so has no `like`.
+    pub is_nondeterministic: bool,
+    pub operators: Operators,
+    /// Present if some role can use the column, but not the schema that its type is in.
+    pub stand_in: Option<Arc<StandIn>>,
     pub array: bool,
     /// The column, or its element, is of a domain over this type.
     pub domain: bool,
     /// A value can be of any size.
     pub unbounded: bool,
+}
+
+/// Where a type's `=` and `<` are. A plain `=` finds only those on the search path, and can silently take another type's.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Operators {
+    BuiltIn,
+    In(Arc<str>),
+    /// In a schema that some role cannot use.
+    OutOfReach,
+}
+
+/// A column through which SQL can make a value of a type that it may not name.
+#[derive(Debug, PartialEq)]
+pub struct StandIn {
+    /// The column's table, as SQL.
+    pub row_type: String,
+    pub column: String,
+    pub array: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -105,6 +128,9 @@ impl SqlType {
             name: wire.name().to_owned(),
             class: Class::Native(wire),
             collation: None,
+            is_nondeterministic: false,
+            operators: Operators::BuiltIn,
+            stand_in: None,
             array: false,
             domain: false,
             unbounded: false,
