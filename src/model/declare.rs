@@ -5,15 +5,17 @@ use std::sync::Arc;
 
 use apollo_compiler::ast::{self, Definition};
 use apollo_compiler::{Name, Node};
-use hashbrown::{HashMap, HashSet};
+use hashbrown::HashMap;
 use indexmap::{IndexMap, IndexSet};
 
 use super::declared_link::{self, DeclaredLink, Links, WAYS_TO_LINK};
 use super::directives::{self, Checker, Mention, Place};
 use super::draft::{Draft, Kind, drafts};
 use super::names::{SqlNames, identifier, snake_case};
+use super::table_directives::{self, Written};
 use super::{
-    Enum, EnumValue, Field, FieldKind, Leaf, Scalar, Stored, TableName, Target, Type, TypeId, Wrapping, rule,
+    Enum, EnumValue, Field, FieldKind, Leaf, Renamed, Scalar, Stored, TableName, Target, Type, TypeId,
+    Wrapping, rule,
 };
 use crate::diagnostic::Report;
 
@@ -21,6 +23,8 @@ pub struct Declared {
     pub types: Vec<Type>,
     pub enums: Vec<Arc<Enum>>,
     pub links: Links,
+    /// For each type.
+    pub written: Vec<Written>,
     pub roles: IndexSet<String>,
     pub has_rules: bool,
 }
@@ -42,9 +46,7 @@ struct Declarer<'r> {
 }
 
 pub fn declare(definitions: &[Definition], report: &mut Report) -> Declared {
-    let defined = definitions.iter().filter_map(|definition| definition.as_directive_definition());
-    let checker =
-        Checker { defined: defined.map(|own| own.name.to_string()).collect(), warned: HashSet::new() };
+    let checker = Checker::new(definitions);
     let drafts = drafts(definitions, report);
     let mut declarer = Declarer {
         report,
@@ -70,6 +72,7 @@ pub fn declare(definitions: &[Definition], report: &mut Report) -> Declared {
         };
         declarer.named.insert(name.to_string(), named);
     }
+    let written = kept.iter().map(|(_, draft)| declarer.written(draft)).collect();
     let types: Vec<Type> = kept
         .into_iter()
         .enumerate()
@@ -84,7 +87,7 @@ pub fn declare(definitions: &[Definition], report: &mut Report) -> Declared {
         draft.directives.has(rule::DIRECTIVE)
             || draft.fields.iter().any(|field| field.directives.has(rule::DIRECTIVE))
     });
-    Declared { types, enums, links: declarer.links, roles: declarer.roles, has_rules }
+    Declared { types, enums, links: declarer.links, written, roles: declarer.roles, has_rules }
 }
 
 impl Declarer<'_> {
@@ -111,6 +114,18 @@ impl Declarer<'_> {
         }
     }
 
+    fn written(&self, draft: &Draft) -> Written {
+        let fields = draft
+            .fields
+            .iter()
+            .map(|it| (it.name.to_string(), self.checker.ours(&it.directives, Place::Field)));
+        Written { on_type: self.checker.ours(&draft.directives, Place::Type), on_fields: fields.collect() }
+    }
+
+    fn renamed(&mut self, directives: &ast::DirectiveList, place: Place) -> Option<Renamed> {
+        table_directives::renamed(&self.checker.ours(directives, place), self.report)
+    }
+
     fn enumeration(&mut self, name: &Name, draft: &Draft) -> Enum {
         self.checker.check(&draft.directives, Place::Enum, self.report);
         let mut values = Vec::<EnumValue>::new();
@@ -135,13 +150,20 @@ impl Declarer<'_> {
             } else {
                 let description = text(&definition.description);
                 let deprecated = directives::deprecation(directives);
-                values.push(EnumValue { name: value.to_string(), label, description, deprecated });
+                let renamed = self.renamed(directives, Place::EnumValue);
+                values.push(EnumValue { name: value.to_string(), label, description, deprecated, renamed });
             }
         }
         if draft.values.is_empty() {
             self.report.error(name.location(), format!("`{name}` has no values"));
         }
-        Enum { name: name.to_string(), description: text(&draft.description), at: name.location(), values }
+        Enum {
+            name: name.to_string(),
+            description: text(&draft.description),
+            at: name.location(),
+            values,
+            renamed: self.renamed(&draft.directives, Place::Enum),
+        }
     }
 
     fn ty(&mut self, id: TypeId, name: &Name, draft: &Draft) -> Type {
@@ -159,6 +181,10 @@ impl Declarer<'_> {
             interfaces: draft.interfaces.iter().filter_map(|interface| self.interface(interface)).collect(),
             members: Vec::new(),
             rules: rule::rules(&draft.directives, &mut self.roles, self.report),
+            unique_keys: Vec::new(),
+            indexes: Vec::new(),
+            checks: Vec::new(),
+            renamed: self.renamed(&draft.directives, Place::Type),
         };
         if draft.kind == Kind::Interface {
             let hint = "an interface shows what its implementers allow: put the rule on each of those";
@@ -284,8 +310,12 @@ impl Declarer<'_> {
             rule::refuse_rules(&argument.directives, "put it after the field's type", self.report);
         }
         let rules = rule::rules(directives, &mut self.roles, self.report);
+        let renamed = self.renamed(directives, Place::Field);
         let field = |kind| Field {
             rules,
+            default: None,
+            on_delete: None,
+            renamed,
             name: name.to_string(),
             description: text(&definition.description),
             deprecated: directives::deprecation(directives),

@@ -1,7 +1,7 @@
 //! Terrace's directives: where each may stand, which arguments it takes, and how to read them.
 
 use apollo_compiler::Node;
-use apollo_compiler::ast::{Directive, DirectiveList, Value};
+use apollo_compiler::ast::{Definition, Directive, DirectiveList, Value};
 use hashbrown::HashSet;
 
 use super::names::identifier;
@@ -40,29 +40,106 @@ const DIRECTIVES: &[Spec] = &[
     Spec { name: "deprecated", places: &[Place::Field, Place::EnumValue], required: &[], optional: &["reason"] },
 ];
 
+/// The first release ignored these names, so a schema may have directives of its own that are called
+/// the same, or nearly so.
+#[rustfmt::skip]
+const TABLE_DIRECTIVES: &[Spec] = &[
+    Spec { name: "default", places: &[Place::Field], required: &[], optional: &["value", "sql", "onUpdate"] },
+    Spec { name: "unique", places: &[Place::Type, Place::Field], required: &[], optional: &["fields"] },
+    Spec { name: "index", places: &[Place::Type, Place::Field], required: &[], optional: &["fields"] },
+    Spec { name: "check", places: &[Place::Type], required: &["sql"], optional: &["message"] },
+    Spec { name: "onDelete", places: &[Place::Field], required: &["action"], optional: &[] },
+    Spec { name: "renamed", places: &[Place::Type, Place::Field, Place::Enum, Place::EnumValue], required: &["from"], optional: &[] },
+];
+
+/// Whichever of [`TABLE_DIRECTIVES`] has one of these is meant as Terrace's.
+const TELLING_ARGUMENTS: &[&str] = &["sql", "onUpdate", "action"];
+
+impl Spec {
+    fn home(&self) -> &'static str {
+        match (self.places.contains(&Place::Type), self.places.contains(&Place::Field)) {
+            (true, true) => "a type or a field",
+            (true, false) => "a type",
+            (false, _) => "a field",
+        }
+    }
+
+    fn takes(&self, argument: &str) -> bool {
+        self.required.contains(&argument) || self.optional.contains(&argument)
+    }
+
+    /// Whether `directive` is another tool's of the same name, such as `@index(unique: true)`.
+    fn is_namesake(&self, directive: &Directive, place: Place) -> bool {
+        let given = || directive.arguments.iter().map(|argument| argument.name.as_str());
+        let is_strange = |name: &str| {
+            let mut known = self.required.iter().chain(self.optional);
+            known.all(|ours| strsim::damerau_levenshtein(name, ours) > 2)
+        };
+        if directive.arguments.is_empty() {
+            return !self.places.contains(&place);
+        }
+        given().any(is_strange) && !given().any(|name| self.takes(name) && TELLING_ARGUMENTS.contains(&name))
+    }
+
+    fn repeats_on(&self, place: Place) -> bool {
+        self.name == rule::DIRECTIVE
+            || place == Place::Type && matches!(self.name, "unique" | "index" | "check")
+    }
+}
+
 /// Checks directives, and remembers which foreign ones it has warned of.
 pub struct Checker {
     /// Directives that the schema defines are its own, however near their names are to ours.
-    pub defined: HashSet<String>,
-    pub warned: HashSet<String>,
+    defined: HashSet<String>,
+    /// The names among [`TABLE_DIRECTIVES`] that the schema defines with other arguments, and so keeps.
+    taken: HashSet<&'static str>,
+    warned: HashSet<String>,
 }
 
 impl Checker {
+    pub fn new(definitions: &[Definition]) -> Self {
+        let defined = || definitions.iter().filter_map(Definition::as_directive_definition);
+        let is_taken = |spec: &&Spec| {
+            defined().filter(|own| own.name == spec.name).any(|own| {
+                own.arguments.iter().any(|argument| !spec.takes(&argument.name))
+                    || spec.required.iter().any(|name| own.argument_by_name(name).is_none())
+            })
+        };
+        Self {
+            defined: defined().map(|own| own.name.to_string()).collect(),
+            taken: TABLE_DIRECTIVES.iter().filter(is_taken).map(|spec| spec.name).collect(),
+            warned: HashSet::new(),
+        }
+    }
+
+    fn spec(&self, directive: &Directive, place: Place) -> Option<&'static Spec> {
+        let is_ours = |spec: &&Spec| !self.taken.contains(spec.name) && !spec.is_namesake(directive, place);
+        DIRECTIVES
+            .iter()
+            .chain(TABLE_DIRECTIVES.iter().filter(is_ours))
+            .find(|spec| directive.name == spec.name)
+    }
+
+    /// Those of `directives` that are Terrace's, and may stand there.
+    pub fn ours(&self, directives: &DirectiveList, place: Place) -> DirectiveList {
+        let belongs = |it: &Directive| self.spec(it, place).is_some_and(|spec| spec.places.contains(&place));
+        directives.iter().filter(|directive| belongs(directive)).cloned().collect()
+    }
+
     pub fn check(&mut self, directives: &DirectiveList, place: Place, report: &mut Report) {
         for (index, directive) in directives.iter().enumerate() {
             let name = directive.name.as_str();
             let at = directive.location();
-            let Some(spec) = DIRECTIVES.iter().find(|spec| spec.name == name) else {
+            let Some(spec) = self.spec(directive, place) else {
                 self.foreign(directive, report);
                 continue;
             };
             if !spec.places.contains(&place) {
-                let home = if spec.places.contains(&Place::Type) { "a type" } else { "a field" };
                 report
                     .error(at, format!("`@{name}` cannot stand here"))
-                    .hint(format!("it belongs on {home}"));
-            } else if name != rule::DIRECTIVE
-                && directives[..index].iter().any(|earlier| earlier.name == name)
+                    .hint(format!("it belongs on {}", spec.home()));
+            } else if !spec.repeats_on(place)
+                && directives[..index].iter().any(|it| it.name == name && self.spec(it, place).is_some())
             {
                 report.error(at, format!("`@{name}` is given twice")).hint("keep one of them");
             } else {
@@ -90,9 +167,21 @@ impl Checker {
                     .hint(format!("did you mean `@{ours}`?"));
             }
             _ if self.warned.insert(name.to_owned()) => {
-                let warning = report.warn(at, format!("`@{name}` means nothing to Terrace, and is ignored"));
-                if matches!(name, "default" | "unique" | "index") {
-                    warning.hint("add it to the table in SQL: `migrate` leaves that in place");
+                let near = TABLE_DIRECTIVES.iter().find(|spec| is_near(&spec.name));
+                let as_written =
+                    if near.is_some_and(|spec| spec.name == name) { ", as written here," } else { "" };
+                let warning = report
+                    .warn(at, format!("`@{name}`{as_written} means nothing to Terrace, and is ignored"));
+                match near.filter(|_| !self.defined.contains(name)) {
+                    Some(spec) if spec.name == name => {
+                        let takes = [spec.required, spec.optional].concat().join(", ");
+                        warning.hint(format!(
+                            "Terrace's `@{name}` belongs on {}, and takes {takes}",
+                            spec.home()
+                        ));
+                    }
+                    Some(spec) => _ = warning.hint(format!("did you mean `@{}`?", spec.name)),
+                    None => {}
                 }
             }
             _ => {}

@@ -3,6 +3,7 @@
 //! [`source`] reads the files, [`declare`] turns their definitions into types and fields, and
 //! [`resolve`] works out keys and links. [`layout`] is what the database adds to that.
 
+mod constraints;
 mod declare;
 mod declared_link;
 mod directives;
@@ -17,6 +18,7 @@ mod rule;
 mod rule_checks;
 mod scalar;
 pub mod source;
+mod table_directives;
 
 use std::sync::Arc;
 
@@ -25,6 +27,9 @@ use apollo_compiler::{Node, ast};
 use indexmap::{IndexMap, IndexSet};
 
 use crate::diagnostic::{Diagnostic, Diagnostics, Position, Report};
+pub use constraints::{
+    Check, DeclaredIndex, DeleteAction, FieldDefault, Managed, OnDelete, Renamed, UniqueKey,
+};
 pub use link::{Comparison, FixedFilter, Link, Pair, Route, Through};
 pub use rule::{Permission, RoleId, Rule};
 pub use scalar::{Enum, EnumValue, Leaf, Scalar};
@@ -62,6 +67,10 @@ pub struct Type {
     /// The entities whose rows have this type, by name: an entity itself, or the implementers.
     pub members: Vec<TypeId>,
     pub rules: Vec<Rule>,
+    pub unique_keys: Vec<UniqueKey>,
+    pub indexes: Vec<DeclaredIndex>,
+    pub checks: Vec<Check>,
+    pub renamed: Option<Renamed>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -81,6 +90,9 @@ pub struct Field {
     pub kind: FieldKind,
     /// If there are any, one of them must hold as well as one of the entity's.
     pub rules: Vec<Rule>,
+    pub default: Option<FieldDefault>,
+    pub on_delete: Option<OnDelete>,
+    pub renamed: Option<Renamed>,
 }
 
 #[derive(Debug)]
@@ -127,9 +139,10 @@ impl Model {
         let (definitions, sources) = source::parse(files)?;
         let mut report = Report::new(sources.clone());
         let declared = declare::declare(&definitions, &mut report);
-        let declare::Declared { types, enums, links, roles, has_rules } = declared;
+        let declare::Declared { types, enums, links, written, roles, has_rules } = declared;
         let mut model = Self { types, enums, roles, has_rules, sources };
         resolve::resolve(&mut model, &links, &mut report);
+        table_directives::read(&mut model, &written, &mut report);
         rule_checks::check(&model, &mut report);
         Ok((model, report.finish()?))
     }

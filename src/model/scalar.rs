@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::Renamed;
 use super::layout::Wire;
 use crate::diagnostic::Position;
 
@@ -108,6 +109,7 @@ pub struct Enum {
     pub description: Option<String>,
     pub at: Position,
     pub values: Vec<EnumValue>,
+    pub renamed: Option<Renamed>,
 }
 
 #[derive(Debug)]
@@ -117,6 +119,7 @@ pub struct EnumValue {
     pub label: String,
     pub description: Option<String>,
     pub deprecated: Option<String>,
+    pub renamed: Option<Renamed>,
 }
 
 /// The type of a value that has no fields.
