@@ -11,6 +11,7 @@
 //! | `log`, `lock` | PostgreSQL's log of the last run; held while the cluster is in use |
 
 mod binaries;
+mod locale;
 mod process;
 
 use std::fs::{self, DirBuilder, File, OpenOptions};
@@ -21,6 +22,7 @@ use std::path::{Path, PathBuf};
 use std::process::Child;
 use std::time::{Duration, Instant};
 
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use tokio_postgres::types::Type;
 
 use crate::db::{self, setup_error};
@@ -41,6 +43,9 @@ pub struct Cluster {
 }
 
 /// How long a cluster's data is meant to last.
+///
+/// A durable cluster is a person's, so a new one sorts text as a dictionary does, where PostgreSQL has ICU.
+/// The others are for tests, and sort it by its bytes, which is the same on every machine.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Lifetime {
     /// Between runs, and through a power cut.
@@ -95,7 +100,12 @@ impl Cluster {
             let _lock = lock.try_clone().map_err(in_folder())?;
             let mut cluster =
                 Self { supervisor, binaries: binaries.clone(), port, password: password.clone(), _lock };
-            let Err(cause) = cluster.wait_until_ready(began).await else { return Ok(cluster) };
+            let Err(cause) = cluster.wait_until_ready(began).await else {
+                if lifetime == Lifetime::Durable && version.is_some() {
+                    cluster.refresh_collations().await?;
+                }
+                return Ok(cluster);
+            };
             // The server of a run that was killed may still be stopping, or the port was taken meanwhile.
             let said = fs::read_to_string(&log).unwrap_or_default();
             if !(said.contains("postmaster.pid") || said.contains("could not bind"))
@@ -123,6 +133,29 @@ impl Cluster {
                 Err(_) => {}
             }
         }
+    }
+
+    /// Rebuilds the indexes of each database that another version of ICU has sorted.
+    async fn refresh_collations(&self) -> Result<(), SetupError> {
+        let connection = db::connect(&isolated(&self.url("postgres"))).await?;
+        let databases = "select datname::text from pg_database where datallowconn";
+        for row in connection.query_typed(databases, &[]).await.map_err(setup_error)? {
+            let name: &str = row.try_get(0).map_err(setup_error)?;
+            // The cluster starts all the same, or its owner could not get in to mend it.
+            if let Err(cause) = self.refresh_collation(name).await {
+                eprintln!("warning: cannot bring the indexes of `{name}` up to date with ICU: {cause}");
+            }
+        }
+        Ok(())
+    }
+
+    async fn refresh_collation(&self, database: &str) -> Result<(), SetupError> {
+        let url = self.url(&utf8_percent_encode(database, NON_ALPHANUMERIC).to_string());
+        let connection = db::connect(&isolated(&url)).await?;
+        if locale::is_stale(&connection).await.map_err(setup_error)? {
+            locale::refresh(&connection, database).await.map_err(setup_error)?;
+        }
+        Ok(())
     }
 
     /// The URL of `database`, with the password.
@@ -232,8 +265,7 @@ fn initialize(
     let run = || {
         write_secret(&home.join("password"), password)?;
         account.give(&home.join("password"))?;
-        // Text sorts by its bytes, as in graph-node, and where the system can, case is Unicode's.
-        for character_types in ["C.UTF-8", "en_US.UTF-8", "C"] {
+        for locale in locale::choices(lifetime) {
             fs::remove_dir_all(home.join("new")).ok();
             let mut initdb = account.command(home, log, None)?;
             let inside = account.path_to(home);
@@ -243,17 +275,7 @@ fn initialize(
                 .arg(inside.join("new"))
                 .arg("--pwfile")
                 .arg(inside.join("password"));
-            initdb.args([
-                "-U",
-                USER,
-                "-A",
-                "scram-sha-256",
-                "-E",
-                "UTF8",
-                "--locale=C",
-                "--lc-ctype",
-                character_types,
-            ]);
+            initdb.args(["-U", USER, "-A", "scram-sha-256", "-E", "UTF8"]).args(locale);
             let mut running = initdb.args((lifetime != Lifetime::Durable).then_some("--no-sync")).spawn()?;
             let _input = running.stdin.take();
             if running.wait()?.success() {

@@ -7,8 +7,9 @@ use rustix::process::Signal;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 use sqlx::{Connection, PgConnection, Row};
+use terrace::internal::{Cluster, Lifetime};
 
-use crate::support::{Server, assert_contains, cluster, code, eventually, fails, terrace};
+use crate::support::{Db, Server, assert_contains, cluster, code, eventually, fails, terrace};
 
 /// A folder that only its owner can enter, like root's home.
 fn private_folder() -> tempfile::TempDir {
@@ -139,4 +140,65 @@ async fn a_missing_postgresql_is_downloaded_once_or_else_named() {
         server.signal(Signal::TERM);
         server.ended().await;
     }
+}
+
+/// The names of three new notes, in the order that `dev` sorts them in.
+async fn sorted_notes(server: &Server) -> serde_json::Value {
+    server
+        .ask(r#"mutation { createNotes(input: [{id: "Zebra"}, {id: "Éclair"}, {id: "apple"}]) { id } }"#)
+        .await;
+    let answer = server.ask("{ notes { id } }").await;
+    answer["data"]["notes"].as_array().unwrap().iter().map(|note| note["id"].clone()).collect()
+}
+
+fn folder_with_notes() -> tempfile::TempDir {
+    let folder = private_folder();
+    std::fs::write(folder.path().join("s.graphql"), "type Note @entity { id: String! }").unwrap();
+    folder
+}
+
+async fn has_icu() -> bool {
+    let query = "current_setting('server_version_num')::int >= 150000 \
+                 and exists (select from pg_collation where collprovider = 'i')";
+    Db::new("").await.value(query).await == "true"
+}
+
+#[tokio::test]
+async fn a_new_folder_sorts_text_as_a_dictionary_does() {
+    let folder = folder_with_notes();
+    let (server, _) = dev(folder.path(), &["--schema", "s.graphql"]).await;
+    let expected =
+        if has_icu().await { ["apple", "Éclair", "Zebra"] } else { ["Zebra", "apple", "Éclair"] };
+    assert_eq!(sorted_notes(&server).await, json!(expected));
+    let found = server.ask(r#"{ notes(where: {id_starts_with_nocase: "éc"}) { id } }"#).await;
+    assert_eq!(found["data"]["notes"], json!([{"id": "Éclair"}]));
+}
+
+#[tokio::test]
+async fn a_folder_that_sorts_by_bytes_goes_on_doing_so() {
+    let folder = folder_with_notes();
+    drop(Cluster::start(&folder.path().join(".terrace"), Lifetime::Scratch, &[]).await.unwrap());
+    let (server, _) = dev(folder.path(), &["--schema", "s.graphql"]).await;
+    assert_eq!(sorted_notes(&server).await, json!(["Zebra", "apple", "Éclair"]));
+}
+
+#[tokio::test]
+async fn a_folder_is_indexed_anew_after_icu_has_changed() {
+    if !has_icu().await {
+        return;
+    }
+    let folder = private_folder();
+    let start = async || Cluster::start(folder.path(), Lifetime::Durable, &[]).await.unwrap();
+    let cluster = start().await;
+    let mut db = Db::within(&cluster, "create table note (id text primary key)").await;
+    let index_file = "pg_relation_filenode('note_pkey')";
+    let before = db.value(index_file).await;
+    db.run("update pg_database set datcollversion = '1.0' where datcollversion is not null").await;
+    drop(cluster);
+
+    let cluster = start().await;
+    db.url = cluster.url(&db.name);
+    assert_ne!(db.value(index_file).await, before);
+    assert_eq!(db.value("select count(*) from pg_database where datcollversion = '1.0'").await, "0");
+    cluster.database("another").await.unwrap();
 }
