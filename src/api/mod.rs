@@ -26,6 +26,7 @@ use crate::model::layout::Layout;
 use crate::model::{Leaf, Model, Scalar, Type, TypeId};
 pub use mutations::Nested;
 use names::Names;
+pub use names::camel_case;
 use operators::Operator;
 use sdl::Sdl;
 

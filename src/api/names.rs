@@ -136,7 +136,7 @@ fn first_free(mut name: String, is_taken: impl Fn(&str) -> bool) -> String {
 
 /// A type's name as graph-node spells it in a root field, so that a subgraph's queries run unchanged.
 /// A word starts after a digit, an underscore or a small letter: `NFTSale` is one word, `nftsale`.
-fn camel_case(name: &str) -> String {
+pub fn camel_case(name: &str) -> String {
     let mut camel = String::new();
     let mut previous: Option<char> = None;
     for letter in name.trim_start_matches('_').chars() {

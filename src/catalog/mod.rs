@@ -7,6 +7,7 @@ mod introspect;
 mod matching;
 mod migrate;
 mod read;
+mod unserved;
 
 use tokio_postgres::Client;
 
@@ -19,6 +20,14 @@ pub use imagined::imagined_layout;
 pub use introspect::introspect;
 pub use migrate::{Migration, migrate};
 use read::Catalog;
+pub use unserved::unserved;
+
+/// Where sqlx records the migrations that have run.
+const MIGRATIONS_TABLE: &str = "_sqlx_migrations";
+
+fn is_system_schema(name: &str) -> bool {
+    name.starts_with("pg_") || name == "information_schema"
+}
 
 /// The tables behind `model`, or every way in which they do not match it.
 pub async fn layout(connection: &mut Client, model: &Model) -> Result<Layout, SetupError> {

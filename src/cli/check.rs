@@ -3,6 +3,7 @@
 use super::flags::SchemaFlag;
 use super::{CommandResult, print, warn};
 use crate::engine::Served;
+use crate::error::SetupError;
 use crate::{Config, access, catalog, db};
 
 #[derive(clap::Args)]
@@ -12,16 +13,24 @@ pub struct Args {
     /// Also match the schema against this database, and report the links that have no index
     #[arg(long, value_name = "URL")]
     database_url: Option<String>,
+    /// Also list the database's tables and columns that the schema does not serve
+    #[arg(long)]
+    unserved: bool,
 }
 
 pub async fn run(args: Args) -> CommandResult {
     let schema = args.schema.load()?;
     let (layout, advice) = match &args.database_url {
         Some(url) => {
-            let layout = catalog::layout(&mut db::connect(url).await?, &schema.model).await?;
+            let mut connection = db::connect(url).await?;
+            let layout = catalog::layout(&mut connection, &schema.model).await?;
+            if args.unserved {
+                print(&catalog::unserved(&mut connection, &schema.model, &layout).await?.to_string())?;
+            }
             let advice = catalog::missing_indexes(&schema.model, &layout);
             (layout, advice)
         }
+        None if args.unserved => return Err(SetupError::Other("--unserved needs --database-url".to_owned())),
         None => (catalog::imagined_layout(&schema.model), Vec::new()),
     };
     let served = Served::new(schema, layout, &Config { allow_writes: true, ..Config::default() })?;

@@ -10,7 +10,7 @@ const SYSTEM_COLUMNS: [&str; 6] = ["tableoid", "xmin", "cmin", "xmax", "cmax", "
 
 /// Singular and plural, as whole words.
 #[rustfmt::skip]
-const IRREGULAR: &[(&str, &str)] = &[
+pub const IRREGULAR: &[(&str, &str)] = &[
     ("person", "people"), ("child", "children"), ("man", "men"), ("woman", "women"), ("foot", "feet"),
     ("tooth", "teeth"), ("goose", "geese"), ("mouse", "mice"), ("ox", "oxen"), ("quiz", "quizzes"),
     ("hero", "heroes"), ("echo", "echoes"), ("potato", "potatoes"), ("tomato", "tomatoes"), ("veto", "vetoes"),
@@ -24,7 +24,7 @@ const IRREGULAR: &[(&str, &str)] = &[
     ("census", "censuses"), ("virus", "viruses"), ("movie", "movies"), ("cookie", "cookies"), ("tie", "ties"),
     ("pie", "pies"), ("cache", "caches"), ("niche", "niches"), ("menu", "menus"), ("sku", "skus"), ("api", "apis"),
 ];
-const UNCOUNTABLE: &[&str] = &[
+pub const UNCOUNTABLE: &[&str] = &[
     "series",
     "species",
     "news",
@@ -87,16 +87,6 @@ pub fn plural(name: &str) -> String {
     })
 }
 
-pub fn singular(name: &str) -> String {
-    inflect(name, |word| match IRREGULAR.iter().find(|(one, many)| *one == word || *many == word) {
-        Some((one, _)) => (*one).to_owned(),
-        None if word.len() < 3 || ends_in(word, &["ss", "us", "is"]) => word.to_owned(),
-        None if word.ends_with("ies") => format!("{}y", &word[..word.len() - 3]),
-        None if ends_in(word, &["sses", "xes", "zzes", "ches", "shes"]) => word[..word.len() - 2].to_owned(),
-        None => word.strip_suffix('s').unwrap_or(word).to_owned(),
-    })
-}
-
 fn ends_in(word: &str, endings: &[&str]) -> bool {
     endings.iter().any(|ending| word.ends_with(ending))
 }
@@ -119,12 +109,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn plurals_are_english_and_go_back() {
+    fn plurals_are_english() {
         let pairs = "Party Parties Person People SalesPerson SalesPeople Day Days Address Addresses Status Statuses \
                      Child Children Human Humans Box Boxes Movie Movies House Houses Series Series Shelf Shelves";
         for pair in pairs.split_whitespace().collect::<Vec<_>>().chunks(2) {
-            assert_eq!((plural(pair[0]), singular(pair[1])), (pair[1].to_owned(), pair[0].to_owned()));
-            assert_eq!(singular(pair[0]), pair[0]);
+            assert_eq!(plural(pair[0]), pair[1]);
         }
         assert_eq!(
             [plural("Stats"), plural("NFT"), plural("TokenDayData")],
