@@ -36,11 +36,10 @@ async fn read_everything(db: &Db, sdl: &str) {
         type { kind ofType { kind ofType { kind ofType { kind } } } } } } } } } name } } } }",
     )
     .await;
-    let lists = api["__schema"]["queryType"]["fields"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .filter(|root| !root["type"]["ofType"]["ofType"]["ofType"]["name"].to_string().contains("_group"));
+    let lists =
+        api["__schema"]["queryType"]["fields"].as_array().unwrap().iter().filter(|root| {
+            !root["type"]["ofType"]["ofType"]["ofType"]["name"].to_string().contains("_group")
+        });
     let mut read = 0;
     for (root, fields) in lists.filter_map(|root| {
         Some((root["name"].as_str()?, root["type"]["ofType"]["ofType"]["ofType"]["fields"].as_array()?))
@@ -266,4 +265,28 @@ The schema is valid"#;
     let mut offline = terrace(db.folder.path());
     offline.args(["check", "--unserved", "--schema", "schema.graphql"]);
     assert_contains(&fails(offline.output().unwrap()), &["--unserved needs --database-url"]);
+}
+
+#[tokio::test]
+async fn only_whole_and_plain_unique_indexes_are_written() {
+    let db = Db::new(
+        "create table team (id int primary key);
+        create table member (id int primary key, mail text unique, team_id int references team, nick text,
+          seat int unique deferrable, tags text[] unique, phone text, badge int, unique (team_id, nick));
+        create unique index on member (id); create unique index on member (mail) include (nick);
+        create unique index on member (nick, team_id) where nick <> ''; create unique index repeated on member (nick, team_id);
+        create unique index on member (lower(nick)); create unique index on member (phone) where seat > 0;
+        insert into member (id, badge) values (1, 7), (2, 7)",
+    )
+    .await;
+    let invalid = sqlx::raw_sql("create unique index concurrently on member (badge)");
+    assert!(invalid.execute(&mut db.connect().await).await.is_err());
+
+    let sdl = succeeds(introspect(&db, &[]));
+    assert_contains(
+        &sdl,
+        &[r#"type Member @entity @unique(fields: ["team", "nick"]) {"#, "mail: String @unique\n"],
+    );
+    assert_eq!(sdl.matches("@unique").count(), 2);
+    read_everything(&db, &sdl).await;
 }

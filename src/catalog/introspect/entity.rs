@@ -20,6 +20,8 @@ pub struct Entity<'t> {
     /// The names of its type and its list, once [`name_entities`] has run.
     pub name: String,
     pub list: String,
+    /// Those that follow `@entity`.
+    pub directives: Vec<String>,
     pub field_names: Scope,
     pub fields: Vec<Field<'t>>,
     /// The foreign keys that became no link, each with the reason.
@@ -48,6 +50,7 @@ impl<'t> Entity<'t> {
             is_served: true,
             name: String::new(),
             list: String::new(),
+            directives: Vec::new(),
             field_names: Scope::default(),
             fields: Vec::new(),
             left_out: Vec::new(),

@@ -9,6 +9,7 @@ mod reference;
 mod scope;
 mod sdl;
 mod spelling;
+mod unique;
 mod values;
 
 use tokio_postgres::Client;
@@ -61,6 +62,7 @@ fn write_schema(catalog: &Catalog, schemas: &[String]) -> Option<String> {
         }
     }
     let enums = add_fields(&mut entities);
+    entities.iter_mut().for_each(unique::add_unique_keys);
 
     let (served, join_tables): (Vec<_>, Vec<_>) = entities.iter().partition(|entity| entity.is_served);
     left_out.extend(join_tables.iter().map(|entity| {

@@ -15,14 +15,17 @@ pub fn entity(entity: &Entity) -> String {
     fields.sort_by_key(|field| field.place);
     let mut text = key_remark(entity).to_owned();
     text += &description(entity.table.comment.as_deref(), "");
-    text += &format!("type {} {} {{\n", entity.name, entity_directive(entity));
+    text += &format!("type {} {}{} {{\n", entity.name, entity_directive(entity), spaced(&entity.directives));
     for field in fields {
-        let directives: String = field.directives.iter().map(|directive| format!(" {directive}")).collect();
         text += &description(field.description, "  ");
-        text += &format!("  {}: {}{directives}\n", field.name, field.ty);
+        text += &format!("  {}: {}{}\n", field.name, field.ty, spaced(&field.directives));
     }
     text.extend(entity.left_out.iter().map(|what| format!("  {}", left_out(what))));
     text + "}\n"
+}
+
+fn spaced(directives: &[String]) -> String {
+    directives.iter().map(|directive| format!(" {directive}")).collect()
 }
 
 fn key_remark(entity: &Entity) -> &'static str {
