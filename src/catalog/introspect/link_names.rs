@@ -31,6 +31,7 @@ pub fn forward(pairs: &[ColumnPair], target: &Noun, keys: KeysToTarget) -> Strin
     let name = match (pairs, &telling[..], keys) {
         ([only], _, KeysToTarget::One) | ([only], [], KeysToTarget::Several) => role(*only, target),
         (_, [only], KeysToTarget::Several) => role(**only, target).or_else(|| Some(only.ours.to_owned())),
+        (_, [only], KeysToTarget::One) if only.theirs == "id" => role(**only, target),
         (_, [only], KeysToTarget::One) => without_key_word(&words(only.ours)).map(|stem| stem.join("_")),
         (_, [first, ..], KeysToTarget::Several) => {
             let prefix = words(first.ours).into_iter().next().unwrap_or_default();
@@ -157,6 +158,7 @@ mod tests {
             ("api_key", "api_keys", "key", "apiKey"),
             ("ReportsTo", "Employee", "EmployeeId", "reportsTo"),
             ("tenant_id,author_id", "users", "tenant_id,id", "author"),
+            ("tenant,parent", "nodes", "tenant,id", "parent"),
             ("person_id,ticket_id", "shifts", "person_id,ticket_id", "shift"),
         ] {
             assert_eq!(name(ours, table, theirs, KeysToTarget::One), link, "{ours}");
