@@ -11,6 +11,7 @@ mod snapshots;
 pub(crate) mod stages;
 mod subscription;
 mod typed;
+mod violation;
 
 use std::sync::Arc;
 

@@ -42,6 +42,8 @@ pub enum Code {
     PersistedQueryNotFound,
     /// A fault of Terrace's own. The details are in the log.
     Internal,
+    /// An update or a delete did not change as many rows as its `expect` says.
+    UnexpectedCount,
 }
 
 impl fmt::Display for Code {
@@ -65,6 +67,23 @@ pub struct Error {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 struct Extensions {
     code: Code,
+    #[serde(flatten)]
+    details: Option<Box<SqlDetails>>,
+}
+
+/// What PostgreSQL has refused, for a form to act on.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SqlDetails {
+    pub sqlstate: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub constraint: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub fields: Vec<String>,
+    /// Its schema and its name. With `column`, it is how `fields` are found.
+    #[serde(skip)]
+    pub table: Option<(String, String)>,
+    #[serde(skip)]
+    pub column: Option<String>,
 }
 
 /// One step from the root of a response towards a field.
@@ -81,7 +100,7 @@ impl Error {
     pub(crate) fn new(code: Code, message: impl Into<String>) -> Self {
         let locations = Vec::new();
         let path = Vec::new();
-        Self { message: message.into(), locations, path, extensions: Extensions { code } }
+        Self { message: message.into(), locations, path, extensions: Extensions { code, details: None } }
     }
 
     pub(crate) fn input(message: impl Into<String>) -> Self {
@@ -111,6 +130,19 @@ impl Error {
         Self { path, ..self }
     }
 
+    pub(crate) fn with_message(self, message: String) -> Self {
+        Self { message, ..self }
+    }
+
+    pub(crate) fn with_details(mut self, details: SqlDetails) -> Self {
+        self.extensions.details = Some(Box::new(details));
+        self
+    }
+
+    pub(crate) fn details(&self) -> Option<&SqlDetails> {
+        self.extensions.details.as_deref()
+    }
+
     /// Says which argument or variable the message is about.
     pub(crate) fn about(self, subject: impl fmt::Display) -> Self {
         Self { message: format!("{subject}: {}", self.message), ..self }
@@ -124,6 +156,21 @@ impl Error {
     /// The cause, in words meant for the client.
     pub fn message(&self) -> &str {
         &self.message
+    }
+
+    /// PostgreSQL's own code, if it has refused a write or a privilege.
+    pub fn sqlstate(&self) -> Option<&str> {
+        self.details().map(|details| &*details.sqlstate)
+    }
+
+    /// The constraint that has refused a write, where that is known.
+    pub fn constraint(&self) -> Option<&str> {
+        self.details()?.constraint.as_deref()
+    }
+
+    /// The fields whose values were refused, where those are known.
+    pub fn fields(&self) -> &[String] {
+        self.details().map_or(&[], |details| &details.fields)
     }
 
     /// The places in the document that the error is about.

@@ -4,6 +4,7 @@
 //! apart.
 
 mod filters;
+mod inputs;
 mod mutations;
 mod names;
 pub mod operators;
@@ -24,7 +25,7 @@ use crate::access::Roles;
 use crate::diagnostic::{Diagnostic, Diagnostics, Position, Report};
 use crate::model::layout::Layout;
 use crate::model::{Leaf, Model, Scalar, Type, TypeId};
-pub use mutations::Nested;
+pub use inputs::Nested;
 use names::Names;
 pub use names::camel_case;
 use operators::Operator;
@@ -78,6 +79,8 @@ pub struct TypeMeanings {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Returns {
     Single,
+    /// The row that has the `@unique` at this position.
+    ByUniqueKey(usize),
     List,
     Aggregate,
     Connection,

@@ -27,20 +27,24 @@ pub enum Part {
     Create,
     Set,
     Key,
+    Add,
+    Link,
+    Unique,
 }
 
 impl Part {
     #[rustfmt::skip]
-    pub const ALL: [Self; 16] = [
+    pub const ALL: [Self; 19] = [
         Self::Filter, Self::OrderBy, Self::Sort, Self::Connection, Self::Edge, Self::Aggregate, Self::Sum, Self::Avg,
         Self::Min, Self::Max, Self::Group, Self::GroupBy, Self::GroupKey, Self::Create, Self::Set, Self::Key,
+        Self::Add, Self::Link, Self::Unique,
     ];
 }
 
 #[rustfmt::skip]
-const SUFFIXES: [&str; 16] = [
+const SUFFIXES: [&str; 19] = [
     "filter", "orderBy", "sort", "connection", "edge", "aggregate", "sum", "avg", "min", "max", "group", "groupBy",
-    "groupKey", "create", "set", "key",
+    "groupKey", "create", "set", "key", "add", "link", "unique",
 ];
 
 #[derive(Default)]
@@ -91,9 +95,20 @@ impl Names {
 
     /// `createBooks`, for the verb `create`.
     pub fn mutation(&self, verb: &str, ty: &Type) -> String {
-        let (first, rest) = self.list(ty).split_at(1);
-        format!("{verb}{}{rest}", first.to_uppercase())
+        format!("{verb}{}", capitalized(self.list(ty)))
     }
+
+    /// `lineByOrderAndProduct`
+    pub fn unique_lookup(&self, ty: &Type, fields: &[String]) -> String {
+        let fields: Vec<_> = fields.iter().map(|field| capitalized(field)).collect();
+        format!("{}By{}", self.lookup(ty), fields.join("And"))
+    }
+}
+
+/// A GraphQL name is ASCII, and never empty.
+fn capitalized(name: &str) -> String {
+    let (first, rest) = name.split_at(1);
+    first.to_uppercase() + rest
 }
 
 /// The nearer a name is to what the schema declares, the earlier it chooses.

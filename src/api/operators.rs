@@ -1,6 +1,6 @@
 //! The table of filter operators. A row here is all that the API, the plan and the SQL need.
 
-use crate::model::{Leaf, Scalar};
+use crate::model::{Comparison, Leaf, Scalar};
 
 #[derive(Debug, PartialEq)]
 pub struct Operator {
@@ -14,6 +14,11 @@ pub struct Operator {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Condition {
+    Compare(Comparison),
+    In,
+    NotIn,
+    IsNull,
+    IsNotNull,
     /// With `{f}` for the field and `{v}` for the operand.
     Sql(&'static str),
     Like,
@@ -68,20 +73,20 @@ const fn row(
 }
 
 pub const EQUALS: Operator =
-    row("", On::Everything, Operand::Same, Condition::Sql("{f} = {v}"), Reach::Points);
+    row("", On::Everything, Operand::Same, Condition::Compare(Comparison::Eq), Reach::Points);
 
 #[rustfmt::skip]
 pub const OPERATORS: &[Operator] = {
-    use {Condition::*, On::*, Operand::*, Reach::*};
+    use {Comparison::*, Condition::*, On::*, Operand::*, Reach::*};
     &[
         EQUALS,
-        row("_not",                    Everything,      Same,            Sql("{f} <> {v}"),        Anywhere),
-        row("_in",                     Values,          Many,            Sql("{f} = any({v})"),    Points),
-        row("_not_in",                 Values,          Many,            Sql("{f} <> all({v})"),   Anywhere),
-        row("_gt",                     Ordered,         Same,            Sql("{f} > {v}"),         Above),
-        row("_gte",                    Ordered,         Same,            Sql("{f} >= {v}"),        Above),
-        row("_lt",                     Ordered,         Same,            Sql("{f} < {v}"),         Below),
-        row("_lte",                    Ordered,         Same,            Sql("{f} <= {v}"),        Below),
+        row("_not",                    Everything,      Same,            Compare(Ne),              Anywhere),
+        row("_in",                     Values,          Many,            In,                       Points),
+        row("_not_in",                 Values,          Many,            NotIn,                    Anywhere),
+        row("_gt",                     Ordered,         Same,            Compare(Gt),              Above),
+        row("_gte",                    Ordered,         Same,            Compare(Gte),             Above),
+        row("_lt",                     Ordered,         Same,            Compare(Lt),              Below),
+        row("_lte",                    Ordered,         Same,            Compare(Lte),             Below),
         row("_contains",               StringsAndBytes, Plain("%", "%"), Like,                     Anywhere),
         row("_contains_nocase",        Strings,         Plain("%", "%"), LikeInAnyCase,            Anywhere),
         row("_not_contains",           StringsAndBytes, Plain("%", "%"), NotLike,                  Anywhere),
@@ -109,16 +114,6 @@ pub const OPERATORS: &[Operator] = {
 };
 
 impl Condition {
-    pub fn sql(self) -> &'static str {
-        match self {
-            Self::Sql(sql) => sql,
-            Self::Like => "{f} like {v}",
-            Self::NotLike => "{f} not like {v}",
-            Self::LikeInAnyCase => "{f} ilike {v}",
-            Self::NotLikeInAnyCase => "{f} not ilike {v}",
-        }
-    }
-
     /// The same test for bytes, which have no case.
     pub fn on_bytes(self) -> Self {
         match self {
@@ -150,11 +145,11 @@ impl Operator {
     }
 
     /// What the operator means with a null operand. Only `f` and `f_not` mean anything.
-    pub fn null_test(&self) -> Option<&'static str> {
-        (self.offered_on == On::Everything).then_some(if self.suffix.is_empty() {
-            "{f} is null"
-        } else {
-            "{f} is not null"
-        })
+    pub fn null_test(&self) -> Option<Condition> {
+        match self.condition {
+            Condition::Compare(Comparison::Eq) => Some(Condition::IsNull),
+            Condition::Compare(Comparison::Ne) => Some(Condition::IsNotNull),
+            _ => None,
+        }
     }
 }

@@ -40,6 +40,9 @@ impl Generator<'_> {
                 }
             }
         }
+        for ty in &self.model.types {
+            fields.extend(self.unique_lookups(ty).into_iter().map(|field| (ty.id, field)));
+        }
         fields.sort_by_key(|(ty, _)| ty.0);
         let fields = || fields.iter().map(|(_, field)| field.clone());
 
@@ -56,6 +59,28 @@ impl Generator<'_> {
             roots.push(format!("subscription: {subscription}"));
         }
         self.sdl.define("schema", None, roots);
+    }
+
+    fn unique_lookups(&mut self, ty: &Type) -> Vec<String> {
+        let mut lookups = Vec::new();
+        for (position, key) in ty.unique_keys.iter().enumerate() {
+            let name = self.names.unique_lookup(ty, &key.fields);
+            if self
+                .meanings
+                .queries
+                .try_insert(name.clone(), (ty.id, Returns::ByUniqueKey(position)))
+                .is_err()
+            {
+                self.collision(key.at, &name, "the root fields");
+                continue;
+            }
+            let argument =
+                |name: &String| Some(format!("{name}: {}!", self.leaf(ty.fields[name].readable()?)));
+            let arguments: Vec<_> = key.fields.iter().filter_map(argument).collect();
+            let description = format!("The `{}` with this unique key, if there is one.", ty.name);
+            lookups.push(described(format!("{name}({}): {}", arguments.join(", "), ty.name), &description));
+        }
+        lookups
     }
 
     fn key_arguments(&self, ty: &Type) -> Option<String> {

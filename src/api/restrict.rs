@@ -7,7 +7,7 @@ use apollo_compiler::validation::Valid;
 use hashbrown::HashSet;
 
 use super::names::Part;
-use super::{Api, FilterKey, Meanings, Mutation, Nested, SortKey, next_id, prune};
+use super::{Api, FilterKey, Meanings, Mutation, Nested, Returns, SortKey, next_id, prune};
 use crate::access::{Extent, Grants};
 use crate::model::Permission::{Create, Delete, Read, Update};
 use crate::model::{Field, Type};
@@ -39,6 +39,13 @@ impl Api {
         }
     }
 
+    /// Whether its callers know of the field `name` of `entity`, as one to read or to write.
+    pub fn has_field(&self, entity: &Type, name: &str) -> bool {
+        let inputs = [Part::Create, Part::Set].map(|part| self.meanings.names.part(entity, part));
+        let types = inputs.iter().chain([&entity.name]).filter_map(|ty| self.schema.types.get(ty.as_str()));
+        types.flat_map(prune::members).any(|member| member == name)
+    }
+
     /// Roughly the bytes that it holds beside those that it shares with `whole`.
     pub fn own_weight(&self, whole: &Self) -> usize {
         const BYTES_PER_ENTRY: usize = 80;
@@ -60,17 +67,26 @@ impl<'r> Restrictor<'r> {
     fn roots(&mut self) {
         let Self { grants, meanings, .. } = *self;
         let reads = |name: &str| {
-            meanings
-                .queries
-                .get(name)
-                .is_some_and(|(ty, _)| grants.on_type(&grants.model[*ty], Read).is_possible())
+            meanings.queries.get(name).is_some_and(|&(ty, returns)| {
+                let ty = &grants.model[ty];
+                let fields = match returns {
+                    Returns::ByUniqueKey(position) => &ty.unique_keys[position].fields[..],
+                    _ => &[],
+                };
+                grants.on_type(ty, Read).is_possible()
+                    && fields.iter().all(|name| grants.shows(ty, name).is_possible())
+            })
         };
         let writes = |name: &str| {
             meanings.mutations.get(name).is_some_and(|&(ty, mutation)| match mutation {
                 Mutation::Create | Mutation::Upsert => {
                     grants.on_type(&grants.model[ty], Create).is_possible()
                 }
-                Mutation::Update => grants.reaches(&grants.model[ty], Update),
+                Mutation::Update => {
+                    let entity = &grants.model[ty];
+                    grants.reaches(entity, Update)
+                        && entity.fields.values().any(|field| can_update(grants, entity, field))
+                }
                 Mutation::Delete => grants.reaches(&grants.model[ty], Delete),
             })
         };
@@ -101,18 +117,21 @@ impl<'r> Restrictor<'r> {
                 is_shown(link) && target.is_some_and(|target| grants.shows(target, field).is_possible())
             }
         };
-        let in_create = |name: &str| match &ty.fields[name] {
-            field if field.writable().is_some() => grants.takes(ty, field, Create),
-            link => can_nest(grants, ty, link),
+        let in_create = |name: &str| match ty.fields.get(name) {
+            Some(field) if field.writable().is_some() => grants.takes(ty, field, Create),
+            Some(link) => can_nest(grants, ty, link),
+            None => true,
         };
-        let in_set = |name: &str| grants.takes(ty, &ty.fields[name], Update);
+        let in_update = |name: &str| can_update(grants, ty, &ty.fields[name]);
+        let in_unique = |name: &str| ty.key.iter().any(|key| key == name) || is_shown(name);
         for part in Part::ALL {
             let keeps: &dyn Fn(&str) -> bool = match part {
                 Part::Filter => &in_filter,
                 Part::OrderBy => &in_order,
                 Part::Sum | Part::Avg | Part::Min | Part::Max | Part::GroupBy | Part::GroupKey => &is_shown,
                 Part::Create => &in_create,
-                Part::Set => &in_set,
+                Part::Set | Part::Add | Part::Link => &in_update,
+                Part::Unique => &in_unique,
                 // These name no field but the key's.
                 Part::Sort | Part::Connection | Part::Edge | Part::Aggregate | Part::Group | Part::Key => {
                     continue;
@@ -162,6 +181,26 @@ impl<'r> Restrictor<'r> {
     }
 }
 
+/// Whether an update can change the column of `field`, or link or unlink by it.
+fn can_update<'g>(grants: Grants<'g>, entity: &'g Type, field: &'g Field) -> bool {
+    if let Some(stored) = field.writable() {
+        return !grants.layout.table(entity).columns[&stored.column].generated
+            && grants.takes(entity, field, Update);
+    }
+    let Some(Nested::Keys(_, through)) = Nested::of(grants.model, field) else { return false };
+    let may_pair = [Create, Delete]
+        .into_iter()
+        .any(|permission| grants.on_join_table(through, permission).is_possible());
+    may_pair && can_link_by(grants, entity, field)
+}
+
+/// Linking by `@through` is an update of the parent, and takes seeing the child.
+fn can_link_by<'g>(grants: Grants<'g>, entity: &'g Type, link: &'g Field) -> bool {
+    let sees_some =
+        link.routes().iter().any(|route| grants.on_type(&grants.model[route.child], Read).is_possible());
+    sees_some && grants.on_field(link, Update).is_possible() && grants.on_type(entity, Update).is_possible()
+}
+
 /// Whether a new row of `entity` can bring children or keys for `link`.
 fn can_nest<'g>(grants: Grants<'g>, entity: &'g Type, link: &'g Field) -> bool {
     let Some(nested) = Nested::of(grants.model, link) else { return false };
@@ -183,9 +222,6 @@ fn can_nest<'g>(grants: Grants<'g>, entity: &'g Type, link: &'g Field) -> bool {
                 && route.child_fields.iter().all(|name| may_give(&child.fields[name], Update));
             may_give(link, Create) && may(child, Create) && may_link && may(entity, Read) && may_pair(through)
         }
-        Nested::Keys(_, through) => {
-            let sees_some = link.routes().iter().any(|route| may(&grants.model[route.child], Read));
-            may_give(link, Update) && may(entity, Update) && sees_some && may_pair(through)
-        }
+        Nested::Keys(_, through) => can_link_by(grants, entity, link) && may_pair(through),
     }
 }

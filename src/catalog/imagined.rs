@@ -40,6 +40,7 @@ fn table(name: &TableName, wanted: &WantedTable) -> Table {
             .collect(),
         indexes: if wanted.key.is_empty() { Vec::new() } else { vec![key] },
         foreign_keys: Vec::new(),
+        checks: Vec::new(),
         rows: None,
     }
 }

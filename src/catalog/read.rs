@@ -10,7 +10,8 @@ use tokio_postgres::types::Type as PgType;
 use crate::db::setup_error;
 use crate::error::SetupError;
 use crate::model::layout::{
-    Class, Column, ForeignKey, Index, Operators, SqlType, StandIn, Table, TableKind, Wire, Writes,
+    CheckConstraint, Class, Column, ForeignKey, Index, Nondeterministic, Operators, SqlType, StandIn, Table,
+    TableKind, Wire, Writes,
 };
 use crate::model::{Link, Model, TableName, Type};
 use crate::sql::{qualified, quote};
@@ -78,6 +79,7 @@ struct TableRow {
     columns: Vec<ColumnRow>,
     indexes: Vec<IndexRow>,
     foreign_keys: Vec<ForeignKey>,
+    checks: Vec<CheckConstraint>,
 }
 
 #[derive(Deserialize)]
@@ -97,7 +99,7 @@ struct ColumnRow {
     not_null: bool,
     declared: String,
     collation: Option<u32>,
-    is_nondeterministic: bool,
+    nondeterministic: Option<Nondeterministic>,
     comment: Option<String>,
     generated: bool,
     default: Option<String>,
@@ -175,7 +177,8 @@ impl IndexRow {
         let marks_deleted = |column: &String| {
             let entities = model.into_iter().flat_map(Model::entities);
             let mut in_table = entities.filter(|(_, name)| name.name == table).peekable();
-            in_table.peek().is_some() && in_table.all(|(entity, _)| entity.soft_delete.as_ref() == Some(column))
+            in_table.peek().is_some()
+                && in_table.all(|(entity, _)| entity.soft_delete.as_ref() == Some(column))
         };
         let has_all_that_is_sought = match &self.null_test {
             Some((column, test)) if test == "IS NOT NULL" => self.index.columns.first() == Some(column),
@@ -201,6 +204,7 @@ impl Types {
             comment: row.comment,
             columns,
             foreign_keys: row.foreign_keys,
+            checks: row.checks,
             rows: row.rows,
         };
         Found { table: Arc::new(table), is_readable: row.is_readable, is_extensions: row.is_extensions }
@@ -216,8 +220,9 @@ impl Types {
             (Some(_), _) => !row.default_names_objects && table.closed_schemas.is_empty(),
             (None, of_domain) => of_domain.is_none(),
         };
+        let ty = self.column_type(&row, table);
         Column {
-            ty: self.column_type(&row, table),
+            ty: SqlType { nondeterministic: row.nondeterministic.map(Arc::new), ..ty },
             name: row.name,
             declared: row.declared,
             comment: row.comment,
@@ -227,15 +232,19 @@ impl Types {
             is_write_only: row.is_write_only,
             version: row.version,
             generated: row.generated,
-            rows_per_value: row.distinct.filter(|distinct| *distinct != 0.0).zip(table.rows).map(rows_per_value),
+            rows_per_value: row
+                .distinct
+                .filter(|distinct| *distinct != 0.0)
+                .zip(table.rows)
+                .map(rows_per_value),
         }
     }
 
     fn column_type(&self, column: &ColumnRow, table: &TableRow) -> SqlType {
         let mut ty = self.resolve(column.ty, column.has_length);
         ty.collation = column.collation;
-        ty.is_nondeterministic = column.is_nondeterministic;
-        if matches!(&ty.operators, Operators::In(schema) if table.closed_schemas.iter().any(|it| **it == **schema)) {
+        if matches!(&ty.operators, Operators::In(schema) if table.closed_schemas.iter().any(|it| **it == **schema))
+        {
             ty.operators = Operators::OutOfReach;
         }
         if table.closed_schemas.iter().any(|schema| ty.name.starts_with(&format!("{}.", quote(schema)))) {

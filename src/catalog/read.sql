@@ -117,7 +117,11 @@ select json_build_object(
           'not_null', a.attname <> all(coalesce(nullable.names, '{}')),
           'declared', format_type(a.atttypid, a.atttypmod) || repeat('[]', a.attndims - 1),
           'collation', nullif(nullif(a.attcollation, 0), 'pg_catalog.default'::regcollation)::int8,
-          'is_nondeterministic', a.attcollation in (select oid from pg_collation where not collisdeterministic),
+          'nondeterministic', (
+            select json_build_object(
+              'name', format('%s.%I', collnamespace::regnamespace, collname),
+              'has_like', current_setting('server_version_num')::int >= 180000)
+            from pg_collation where oid = a.attcollation and not collisdeterministic),
           'comment', col_description(r.oid, a.attnum),
           'version', array[a.attrelid::int8, a.attnum, a.xmin::text::int8],
           'generated', a.attgenerated <> '' or a.attidentity = 'a' or case when is_plain_view then not pg_column_is_updatable(r.oid, a.attnum, false) else false end,
@@ -156,6 +160,10 @@ select json_build_object(
             where i.indpred is not null and a.attrelid = r.oid and pg_get_expr(i.indpred, r.oid) = format('(%I %s)', a.attname, test)))
         from pg_index i join pg_class c on c.oid = i.indexrelid join pg_am m on m.oid = c.relam
         where i.indrelid = r.oid and i.indisvalid order by c.relname),
+      'checks', array(
+        select json_build_object(
+          'name', k.conname, 'columns', array(select attname from pg_attribute where attrelid = r.oid and attnum = any(k.conkey) order by attnum))
+        from pg_constraint k where k.conrelid = r.oid and k.contype = 'c' order by k.conname),
       'foreign_keys', array(
         select json_build_object(
           'name', f.conname, 'target_schema', n.nspname, 'target_table', c.relname,

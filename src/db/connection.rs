@@ -17,7 +17,7 @@ use tokio_postgres::{Client, SimpleQueryMessage, SimpleQueryRow, Statement};
 
 use super::connect::{Connected, Driver};
 use super::failure::Failure;
-use super::sqlstate::{Circumstances, Reported};
+use super::sqlstate::{Circumstances, Reported, Subject};
 use super::transaction::{Param, Row};
 use crate::error::Error;
 
@@ -145,6 +145,12 @@ impl Broken {
                 has_position: matches!(reported.position(), Some(ErrorPosition::Original(_))),
                 context: reported.where_(),
                 routine: reported.routine(),
+                subject: Subject {
+                    schema: reported.schema(),
+                    table: reported.table(),
+                    column: reported.column(),
+                    constraint: reported.constraint(),
+                },
             }
             .failure(circumstances),
             None if error.is_closed() => Failure::Disconnected,

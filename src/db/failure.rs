@@ -11,10 +11,18 @@ pub enum Failure {
     Disconnected,
     /// PostgreSQL rolled the transaction back in favour of another, or of a replica's recovery.
     Conflict,
-    /// The tables are no longer as the plan knows them. The text is for the log.
-    Stale(String),
+    /// The tables are no longer as the plan knows them.
+    Stale(Staleness),
     /// This server cannot do it, and a primary could. The error is for when there is none.
     WrongServer(Error),
+}
+
+#[derive(Debug)]
+pub enum Staleness {
+    /// The text is for the log.
+    Certain(String),
+    /// It can have another cause. The error is for when a new plan fails too.
+    Possible(Error),
 }
 
 impl From<Error> for Failure {
@@ -35,7 +43,11 @@ impl Failure {
             Self::Final(error) | Self::WrongServer(error) => {
                 matches!(
                     error.code(),
-                    Code::BadUserInput | Code::Forbidden | Code::InvalidData | Code::ConstraintViolation
+                    Code::BadUserInput
+                        | Code::Forbidden
+                        | Code::InvalidData
+                        | Code::ConstraintViolation
+                        | Code::UnexpectedCount
                 )
             }
             Self::Stale(_) => true,
@@ -46,13 +58,13 @@ impl Failure {
     /// What the client is told once there are no more tries.
     pub fn into_error(self) -> Error {
         match self {
-            Self::Final(error) | Self::WrongServer(error) => error,
+            Self::Final(error) | Self::WrongServer(error) | Self::Stale(Staleness::Possible(error)) => error,
             Self::Disconnected => unavailable(),
             Self::Conflict => Error::new(
                 Code::Overloaded,
                 "the request lost to concurrent changes, and did nothing: try again",
             ),
-            Self::Stale(detail) => {
+            Self::Stale(Staleness::Certain(detail)) => {
                 tracing::error!(detail, "the database no longer matches the schema");
                 Error::new(
                     Code::Internal,

@@ -24,7 +24,7 @@ use crate::error::SetupError;
 use crate::request::Caller;
 pub use connect::{Target, connect, driver_cause, open, setup_error, split_urls};
 use connection::Connection;
-pub use failure::Failure;
+pub use failure::{Failure, Staleness};
 pub use lease::{Lease, answers};
 pub use pipelined::Pipelined;
 pub use pool::Pool;

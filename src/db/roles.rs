@@ -38,7 +38,7 @@ from pg_catalog.pg_db_role_setting s join pg_catalog.pg_roles r on r.oid = s.set
   lateral (select lower(split_part(entry, '=', 1)), substr(entry, strpos(entry, '=') + 1)) c(name, value)
 where s.setdatabase in (0, (select oid from pg_catalog.pg_database where datname = current_database()))
   and pg_has_role(session_user, r.oid, 'member')
-  and c.name !~ '^(role|session_authorization|client_encoding|datestyle|timezone|transaction_(isolation|read_only|deferrable)|request[.]jwt[.]claims)$'
+  and c.name !~ '^(role|session_authorization|client_encoding|datestyle|extra_float_digits|transaction_(isolation|read_only|deferrable)|request[.]jwt[.]claims)$'
   and coalesce(
     (select context = 'user' or context = 'superuser' and current_setting('is_superuser')::bool
      from pg_catalog.pg_settings where lower(name) = c.name),

@@ -28,10 +28,9 @@ pub async fn choose(connection: &mut Connection, request_timeout: Duration) -> R
     if connection.simple_query(&format!("set local {check}; select")).await.is_ok() {
         settings.push(check);
     }
-    // A `timestamp` is read as UTC, and a date that is served as text has one form.
-    if !matches!(connection.socket.parameter("TimeZone"), "UTC" | "Etc/UTC") {
-        settings.push("timezone = 'UTC'".to_owned());
-    }
+    // Below 1, the text of a float is rounded.
+    settings.push("extra_float_digits = 1".to_owned());
+    // A date that is served as text has one form.
     if !connection.socket.parameter("DateStyle").starts_with("ISO") {
         settings.push("datestyle = iso".to_owned());
     }

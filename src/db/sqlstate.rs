@@ -6,10 +6,10 @@
 //!
 //! Only the main message reaches a client: the detail can quote rows, and the context SQL.
 
-use super::failure::Failure;
+use super::failure::{Failure, Staleness};
 use super::transaction::Access;
 use crate::config::Limits;
-use crate::error::{Code, Error};
+use crate::error::{Code, Error, SqlDetails};
 use crate::text::excerpt;
 use crate::value::cursor;
 
@@ -29,6 +29,16 @@ pub struct Reported<'r> {
     pub context: Option<&'r str>,
     /// The C function that raised it. A pooler's own errors have none.
     pub routine: Option<&'r str>,
+    pub subject: Subject<'r>,
+}
+
+/// What a refused write ran into, as far as PostgreSQL says.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Subject<'s> {
+    pub schema: Option<&'s str>,
+    pub table: Option<&'s str>,
+    pub column: Option<&'s str>,
+    pub constraint: Option<&'s str>,
 }
 
 /// What was being done.
@@ -61,6 +71,31 @@ impl<'c> Circumstances<'c> {
 
 impl Reported<'_> {
     pub fn failure(self, circumstances: Circumstances) -> Failure {
+        let is_refusal = |error: &Error| match error.code() {
+            Code::Forbidden => true,
+            Code::ConstraintViolation | Code::BadUserInput | Code::InvalidData => {
+                circumstances.access == Access::Write
+            }
+            _ => false,
+        };
+        match self.classify(circumstances) {
+            Failure::Final(error) if is_refusal(&error) => error.with_details(self.details()).into(),
+            other => other,
+        }
+    }
+
+    fn details(&self) -> SqlDetails {
+        let Subject { schema, table, column, constraint } = self.subject;
+        SqlDetails {
+            sqlstate: self.state.to_owned(),
+            constraint: constraint.map(str::to_owned),
+            fields: Vec::new(),
+            table: schema.zip(table).map(|(schema, name)| (schema.to_owned(), name.to_owned())),
+            column: column.map(str::to_owned),
+        }
+    }
+
+    fn classify(self, circumstances: Circumstances) -> Failure {
         let origin = self.origin();
         if origin != Origin::Raise
             && let Some(failure) = self.of_the_server(circumstances)
@@ -127,7 +162,17 @@ impl Reported<'_> {
     fn of_the_statement(self, circumstances: Circumstances) -> Failure {
         let is_write = circumstances.access == Access::Write;
         match (self.state, self.class()) {
-            _ if self.is_stale(is_write) => Failure::Stale(excerpt(self.message, LONGEST_MESSAGE)),
+            // An inlined link has found two rows, so a unique index has gone. Or else a view's own subquery has.
+            ("21000", _) if !is_write => {
+                Failure::Stale(Staleness::Possible(self.of_the_database().into_error()))
+            }
+            // A column has become a generated one. Or else it is one in the table behind a view.
+            ("428C9", _) => Failure::Stale(Staleness::Possible(self.error(Code::BadUserInput))),
+            // Two columns' collations have come to clash, here or in a view.
+            ("42P22", _) => Failure::Stale(Staleness::Possible(self.of_the_database().into_error())),
+            _ if self.is_stale() => {
+                Failure::Stale(Staleness::Certain(excerpt(self.message, LONGEST_MESSAGE)))
+            }
             ("54000", _) if self.routine == Some("repeat") => circumstances.limits.too_large().into(),
             // Arithmetic, which only a view, a policy or a generated column does.
             ("22012" | "2201E" | "2201F", _) => self.of_the_database(),
@@ -169,12 +214,10 @@ impl Reported<'_> {
     }
 
     /// Whether the statement no longer fits the tables.
-    fn is_stale(&self, is_write: bool) -> bool {
+    fn is_stale(&self) -> bool {
         match (self.state, self.class()) {
             ("0A000", _) => self.routine == Some("RevalidateCachedQuery"),
-            ("42P10" | "428C9" | "42809" | "42P22" | "42P05" | "26000", _) => true,
-            // An inlined link found two rows, so a unique index has gone.
-            ("21000", _) => !is_write,
+            ("42P10" | "42809" | "42P05" | "26000", _) => true,
             (_, "42" | "3F") => self.has_position || self.message.contains(STALE_DEFAULTS),
             _ => false,
         }
@@ -209,6 +252,7 @@ mod tests {
             has_position: false,
             context: None,
             routine: Some("f"),
+            subject: Subject::default(),
         }
     }
 

@@ -8,7 +8,7 @@ use sqlx::postgres::{PgArgumentBuffer, PgArguments, PgDatabaseError, PgRow, PgSe
 use sqlx::{Acquire, Arguments, AssertSqlSafe, Column, Executor, PgConnection, PgTransaction, Postgres};
 
 use super::failure::Failure;
-use super::sqlstate::{Circumstances, Reported};
+use super::sqlstate::{Circumstances, Reported, Subject};
 use super::transaction::{Access, Param, Query, Receiver, Row, Transaction};
 use crate::config::Limits;
 use crate::error::Error;
@@ -64,6 +64,12 @@ fn failure(error: &sqlx::Error, circumstances: Circumstances) -> Failure {
             has_position: matches!(reported.position(), Some(sqlx::postgres::PgErrorPosition::Original(_))),
             context: reported.r#where(),
             routine: reported.routine(),
+            subject: Subject {
+                schema: reported.schema(),
+                table: reported.table(),
+                column: reported.column(),
+                constraint: reported.constraint(),
+            },
         }
         .failure(circumstances),
         None if matches!(error, sqlx::Error::Io(_) | sqlx::Error::Tls(_)) => Failure::Disconnected,

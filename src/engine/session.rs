@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use sqlx::PgConnection;
 use tokio::time::{Instant, timeout_at};
 
-use super::{Batch, Engine, Served, explain, prepare};
+use super::{Batch, Engine, Served, explain, prepare, violation};
 use crate::db::Failure;
 use crate::error::{Code, Error};
 use crate::exec::{Execution, Job, Runner};
@@ -85,7 +85,9 @@ impl Engine {
             self.0.live.wake();
         }
         answers.unwrap_or_else(|failure| {
-            let error = failure.into_error();
+            let served = self.served();
+            let error =
+                violation::describe(failure.into_error(), &served.schema.model, &served.layout, &jobs[0].api);
             // The driver can stall on a large result of a type that it does not know, which a column may have become.
             if matches!(error.code(), Code::Timeout | Code::DatabaseUnavailable) {
                 self.0.served.read_soon();

@@ -1,10 +1,10 @@
 //! Hands a statement's rows to the merge as they arrive.
 
 use crate::config::Limits;
-use crate::db::{Failure, Receiver, Row};
+use crate::db::{Failure, Receiver, Row, Staleness};
 use crate::error::{Code, Error};
 use crate::merge::{Budget, Fetched, Refusal};
-use crate::plan::Step;
+use crate::plan::{Count, Plan, Step, WindowId};
 use crate::sql::{Outcome, Statement, Target};
 use crate::value::wire;
 
@@ -15,7 +15,8 @@ pub struct Arrivals<'a, 'f> {
     budget: &'a mut Budget,
     limits: &'a Limits,
     pub count: u64,
-    deleted: Vec<usize>,
+    /// For rows that come with their number: the position of each.
+    positions: Vec<usize>,
 }
 
 impl<'a, 'f> Arrivals<'a, 'f> {
@@ -25,29 +26,39 @@ impl<'a, 'f> Arrivals<'a, 'f> {
         budget: &'a mut Budget,
         limits: &'a Limits,
     ) -> Self {
-        Self { statement, fetched, budget, limits, count: 0, deleted: Vec::new() }
+        Self { statement, fetched, budget, limits, count: 0, positions: Vec::new() }
     }
 
     /// Once all rows are there.
     pub fn finish(self) -> Result<(), Failure> {
-        let count = self.count;
-        match self.statement.outcome {
-            Outcome::Deleted(window) => self.fetched[0].rows[window].keep(&self.deleted),
-            Outcome::Inserted(rows) if rows as u64 != count => {
-                let message = format!(
-                    "{count} of {rows} rows were written: a trigger, or a key that is taken, refused the others"
+        let Fetched { plan, rows, .. } = &mut self.fetched[0];
+        match &self.statement.outcome {
+            Outcome::Numbered(window) => rows[*window].arrange(self.positions),
+            Outcome::Remaining(window, positions) => {
+                let rows = &mut rows[*window];
+                rows.arrange(
+                    positions.iter().copied().filter(|position| !rows.has_place(*position)).collect(),
                 );
-                return Err(Error::new(Code::ConstraintViolation, message).into());
             }
-            _ => {}
+            Outcome::Deleted(window) => {
+                let rows = &mut rows[*window];
+                // Its links were read for keys that it no longer had.
+                if !self.statement.targets.is_empty()
+                    && !rows.replace(&self.positions, &link_keys(plan, *window))
+                {
+                    return Err(Failure::Conflict);
+                }
+                rows.keep(&self.positions);
+            }
+            Outcome::Rows | Outcome::Mismatches | Outcome::FailedChecks { .. } => {}
         }
-        Ok(())
+        let Some((window, count)) = self.statement.count else { return Ok(()) };
+        check_count(count, rows[window].shown()).map_err(Failure::from)
     }
 
-    /// A row's columns are its request, its target and its parent, each only if there are several, and then its cells.
-    fn store(&mut self, row: &impl Row) -> Result<(), Refusal> {
+    /// From `column` on, a row has its request, its target and its parent, each only if there are several, and then its cells.
+    fn store(&mut self, row: &impl Row, mut column: usize) -> Result<(), Refusal> {
         let Statement { targets, is_shared, .. } = self.statement;
-        let mut column = 0;
         let mut next = || {
             column += 1;
             integer(row, column - 1)
@@ -81,12 +92,16 @@ impl Receiver for Arrivals<'_, '_> {
     fn receive(&mut self, row: &impl Row) -> Result<(), Failure> {
         self.count += 1;
         match self.statement.outcome {
-            Outcome::Rows | Outcome::Inserted(_) => {
-                self.store(row).map_err(|refusal| refused(refusal, self.limits))
+            Outcome::Rows | Outcome::Remaining(..) => {
+                self.store(row, 0).map_err(|refusal| refused(refusal, self.limits))
             }
-            Outcome::Deleted(_) => {
-                self.deleted.extend(integer(row, 0).and_then(|ordinal| usize::try_from(ordinal - 1).ok()));
-                Ok(())
+            Outcome::Numbered(_) | Outcome::Deleted(_) => {
+                let position = integer(row, 0).and_then(|number| usize::try_from(number - 1).ok());
+                self.positions.push(position.unwrap_or(usize::MAX));
+                match self.statement.targets.is_empty() {
+                    true => Ok(()),
+                    false => self.store(row, 1).map_err(|refusal| refused(refusal, self.limits)),
+                }
             }
             Outcome::FailedChecks { step } => {
                 let Step::Checks(checks) = &self.fetched[0].plan.steps[step] else {
@@ -103,6 +118,31 @@ impl Receiver for Arrivals<'_, '_> {
     }
 }
 
+/// The cells of `window` that its links go by.
+fn link_keys(plan: &Plan, window: WindowId) -> Vec<usize> {
+    let groups =
+        plan.parents.iter().filter(|parents| parents.window == window).flat_map(|parents| &parents.groups);
+    groups.flat_map(|group| &group.members).flat_map(|member| &member.places).copied().collect()
+}
+
+fn check_count(count: Count, written: usize) -> Result<(), Error> {
+    match count {
+        Count::OfInput(rows) if rows != written => Err(Error::new(
+            Code::ConstraintViolation,
+            format!(
+                "{written} of {rows} rows were written: a trigger, or a key that is taken, refused the others"
+            ),
+        )),
+        Count::Expected(rows) if rows != written => Err(Error::new(
+            Code::UnexpectedCount,
+            format!(
+                "`expect` is {rows}, but the number of rows that match is {written}, so nothing was written"
+            ),
+        )),
+        _ => Ok(()),
+    }
+}
+
 fn integer(row: &impl Row, index: usize) -> Option<i64> {
     wire::integer(row.cell(index)?)
 }
@@ -113,6 +153,8 @@ fn refused(refusal: Refusal, limits: &Limits) -> Failure {
             Error::limit("the request reads more rows", limits.max_rows, "--max-rows").into()
         }
         Refusal::TooManyBytes => limits.too_large().into(),
-        Refusal::ChangedType => Failure::Stale("a column has changed its type".to_owned()),
+        Refusal::ChangedType => {
+            Failure::Stale(Staleness::Certain("a column has changed its type".to_owned()))
+        }
     }
 }

@@ -74,7 +74,7 @@ mod tests {
         let shared = History { is_shared: true, ..first };
         let replica = History { is_on_replica: true, ..first };
         let coded = |code| Failure::Final(Error::new(code, ""));
-        let stale = || Failure::Stale(String::new());
+        let stale = || Failure::Stale(crate::db::Staleness::Certain(String::new()));
         let misplaced = || Failure::WrongServer(Error::new(Code::Forbidden, ""));
         let cases = [
             (misplaced(), replica, Next::UsePrimary),

@@ -8,6 +8,8 @@ pub struct Rows {
     /// The rows in the order of their slots, and where each slot starts in that.
     order: Vec<u32>,
     starts: Vec<u32>,
+    /// Where several statements write one input: the position of each row in it, ascending.
+    places: Vec<usize>,
 }
 
 /// A cell's place in the buffer. A null has a range that no buffer holds.
@@ -71,6 +73,36 @@ impl Rows {
         let start = self.bytes.len() as u32;
         self.bytes.extend_from_slice(value.unwrap_or_default());
         self.cells.push(if value.is_some() { Span(start, self.bytes.len() as u32) } else { NULL });
+    }
+
+    pub fn shown(&self) -> usize {
+        self.heads.iter().filter(|head| head.slot != u32::MAX).count()
+    }
+
+    pub fn has_place(&self, place: usize) -> bool {
+        self.places.binary_search(&place).is_ok()
+    }
+
+    /// Gives the newest rows their `places` in an input, and puts all rows in its order.
+    pub fn arrange(&mut self, places: Vec<usize>) {
+        self.places.extend(places);
+        self.places.resize(self.heads.len(), usize::MAX);
+        let mut rows: Vec<_> = self.places.drain(..).zip(self.heads.drain(..)).collect();
+        rows.sort_by_key(|(place, _)| *place);
+        (self.places, self.heads) = rows.into_iter().unzip();
+    }
+
+    /// The last rows take the place of those at `positions`. False if one differs from its predecessor in `keys`.
+    pub fn replace(&mut self, positions: &[usize], keys: &[usize]) -> bool {
+        let first_new = self.heads.len() - positions.len();
+        let mut has_same_keys = true;
+        for (new, &old) in (first_new..).zip(positions).filter(|(_, old)| **old < first_new) {
+            has_same_keys &=
+                keys.iter().all(|&key| self.get(old as u32).cell(key) == self.get(new as u32).cell(key));
+            self.heads[old].first_cell = self.heads[new].first_cell;
+        }
+        self.heads.truncate(first_new);
+        has_same_keys
     }
 
     /// Hides every row but those at `positions`.

@@ -156,6 +156,43 @@ impl Link {
         }
     }
 
+    /// The columns of the child that the link reads.
+    pub fn child_columns(&self) -> Vec<&str> {
+        match self {
+            Self::Through(through) => through.from_table.iter().map(|pair| &*pair.child).collect(),
+            _ => self.pairs().into_iter().map(|pair| &*pair.child).collect(),
+        }
+    }
+
+    /// All the pairs of columns that it compares. Those that lead to a join table come before those that lead on.
+    pub fn pairs(&self) -> Vec<&Pair> {
+        match self {
+            Self::ChildHoldsList(pair)
+            | Self::ChildHoldsKey(pair)
+            | Self::ParentHoldsList(pair)
+            | Self::ParentHoldsKey(pair) => vec![pair],
+            Self::Through(through) => through.to_table.iter().chain(&through.from_table).collect(),
+            Self::Join(on) => on.iter().map(|(pair, _)| pair).collect(),
+        }
+    }
+
+    /// Whether the two differ in nothing but the names of the child's columns.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let is_same_kind = match (self, other) {
+            (Self::Through(ours), Self::Through(theirs)) => {
+                let pair_columns = |through: &Through| {
+                    through.from_table.iter().map(|pair| pair.parent.clone()).collect::<Vec<_>>()
+                };
+                ours.table == theirs.table
+                    && ours.to_table == theirs.to_table
+                    && pair_columns(ours) == pair_columns(theirs)
+            }
+            (Self::Join(_), _) => self == other,
+            _ => std::mem::discriminant(self) == std::mem::discriminant(other),
+        };
+        is_same_kind && self.parent_columns() == other.parent_columns()
+    }
+
     /// The pairs of columns that are plainly equal in a parent and each of its children.
     pub fn equalities(&self) -> Vec<&Pair> {
         match self {

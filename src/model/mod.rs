@@ -189,6 +189,16 @@ impl Type {
         self.key_fields().map(|(_, stored)| stored.column.clone()).collect()
     }
 
+    /// The columns of the stored fields `names`.
+    pub fn columns_of(&self, names: &[String]) -> Vec<String> {
+        names.iter().filter_map(|name| Some(self.fields.get(name)?.stored()?.column.clone())).collect()
+    }
+
+    /// The fields of its key, and of each `@unique`.
+    pub fn all_keys(&self) -> impl Iterator<Item = &[String]> {
+        [&self.key[..]].into_iter().chain(self.unique_keys.iter().map(|key| &key.fields[..]))
+    }
+
     pub fn stored_fields(&self) -> impl Iterator<Item = (&Field, &Stored)> {
         self.fields.values().filter_map(Field::with_stored)
     }

@@ -4,6 +4,7 @@
 //! know of a request. The [`planner`](crate::planner) makes them.
 
 mod ids;
+mod origin;
 mod param;
 mod relation;
 mod shape;
@@ -12,19 +13,22 @@ mod write;
 
 use std::sync::Arc;
 
-use apollo_compiler::Name;
 use typed_index_collections::TiVec;
 
 use crate::config::Limits;
-use crate::error::{Error, PathSegment, Result};
-use crate::text::Location;
+use crate::error::Result;
 use crate::value::Value;
 pub use ids::{LinkId, ParamId, ParentsId, WindowId};
+pub use origin::Origin;
 pub use param::{Bound, Param, Source, cast_to};
-pub use relation::{Children, Filter, Hop, JoinTable, Linked, Relation, Strategy, Term};
+pub use relation::{
+    Children, Comparing, Conversion, Filter, Hop, JoinTable, Linked, Relation, Strategy, Term,
+};
 pub use shape::{Field, LinkShape, MetaField, Pick, Shape};
 pub use window::{Aggregate, Cell, Group, Limit, Member, MemberKeys, Parents, Read, Reading, Window, intern};
-pub use write::{Change, Check, Input, Insert, Judged, Pairs, Replacing, Soft, Write};
+pub use write::{
+    Batch, Change, Check, Count, Input, Insert, Judged, NewValue, Pairs, Part, Pruning, Removing, Soft, Write,
+};
 
 /// How to answer one operation, for any variables of one shape.
 #[derive(Debug, Default)]
@@ -34,7 +38,8 @@ pub struct Plan {
     pub params: TiVec<ParamId, Param>,
     /// One statement each, in order.
     pub steps: Vec<Step>,
-    pub mutations: Vec<Origin>,
+    pub origins: Vec<Origin>,
+    pub is_mutation: bool,
     /// The selected links, each after the links inside it.
     pub links: TiVec<LinkId, LinkShape>,
     pub root: Shape,
@@ -50,18 +55,9 @@ pub struct Plan {
 pub enum Step {
     /// All the windows at one depth.
     Level(Vec<WindowId>),
-    Write(Box<Write>),
+    Write(Arc<Write>, Part),
     /// If one of them fails, the request does.
     Checks(Vec<Check>),
-}
-
-/// A root field of a mutation, and where its steps begin.
-#[derive(Debug)]
-pub struct Origin {
-    pub first_step: usize,
-    pub key: Name,
-    /// Its offset in the document.
-    pub at: usize,
 }
 
 impl Plan {
@@ -69,18 +65,7 @@ impl Plan {
         Bound::new(&self.params, &self.source, holes, claims, limits)
     }
 
-    /// Names the mutation that failed in `step`. At the commit, which is no step, that is known only
-    /// if there is just one.
-    pub fn blame(&self, step: Option<usize>, error: Error) -> Error {
-        let origin = match step {
-            Some(step) => self.mutations.iter().rfind(|origin| origin.first_step <= step),
-            None => self.mutations.first().filter(|_| self.mutations.len() == 1),
-        };
-        let Some(Origin { key, at, .. }) = origin else { return error };
-        error.at(Location::of(&self.source, *at)).with_path(vec![PathSegment::Field(key.to_string())])
-    }
-
     pub fn writes(&self) -> bool {
-        self.steps.iter().any(|step| matches!(step, Step::Write(_)))
+        self.steps.iter().any(|step| matches!(step, Step::Write(..)))
     }
 }

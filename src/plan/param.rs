@@ -20,7 +20,7 @@ pub struct Param {
     pub wire: Wire,
     pub array: bool,
     /// The type that it becomes in SQL, where that is another.
-    pub cast: Option<String>,
+    pub cast: Option<SqlType>,
     pub source: Source,
     /// The offset of its field in the document.
     pub at: usize,
@@ -163,8 +163,8 @@ impl Param {
 }
 
 /// The cast that gives one value, sent as `wire`, the type `ty`.
-pub fn cast_to(ty: &SqlType, wire: Wire) -> Option<String> {
+pub fn cast_to(ty: &SqlType, wire: Wire) -> Option<SqlType> {
     let is_native =
         matches!(ty.class, Class::Native(own) if own == wire || own.is_number() && wire.is_number());
-    (ty.array || !is_native).then(|| ty.to_string())
+    (ty.array || !is_native).then(|| ty.clone())
 }

@@ -7,8 +7,8 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::ids::ParamId;
-use crate::api::operators::Reach;
-use crate::model::layout::{Column, SqlType, Table, Wire};
+use crate::api::operators::{Condition, Reach};
+use crate::model::layout::{Column, Operators, SqlType, Table, Wire};
 use crate::model::{Comparison, Leaf, Link};
 
 /// The rows of a table that exist for some action.
@@ -24,6 +24,8 @@ pub struct Relation {
 #[derive(Debug, PartialEq)]
 pub struct Hop {
     pub link: Link,
+    /// One for each of the link's pairs.
+    pub comparing: Vec<Comparing>,
     pub children: Arc<Relation>,
     pub join_table: Option<JoinTable>,
     /// The link's `@where`.
@@ -31,13 +33,31 @@ pub struct Hop {
     /// What a parent must meet to have children at all.
     pub parent_filter: Option<Filter>,
     /// For a list of keys: the type to make a key, so that `@>` can search for it.
-    pub element_type: Option<String>,
+    pub element_type: Option<SqlType>,
     /// A parent has one child at most.
     pub unique: bool,
     /// Indexes lead from a parent to its children.
     pub indexed: bool,
     /// About how many children a parent has, where that is known.
     pub fan_out: Option<f64>,
+}
+
+/// How a column of the parent is compared with one of the child.
+#[derive(Debug, PartialEq)]
+pub struct Comparing {
+    pub parent: Option<Conversion>,
+    pub child: Option<Conversion>,
+    pub operators: Operators,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Conversion {
+    Cast {
+        from: SqlType,
+        to: SqlType,
+    },
+    /// With the collation, as SQL.
+    Collate(String),
 }
 
 #[derive(Debug, PartialEq)]
@@ -54,14 +74,13 @@ pub enum Filter {
     Any(Vec<Filter>),
     /// The rows that the inner filter does not match, those for which it is null included.
     Not(Box<Filter>),
-    /// An operator's SQL, with `{f}` for the term and `{v}` for the parameter.
     Test {
-        sql: &'static str,
+        condition: Condition,
         term: Term,
         param: Option<ParamId>,
         reach: Reach,
     },
-    /// `(a, b) > ($1, $2)`, which is one range of an index on both.
+    /// `(a, b) > ($1, $2)`, which is one range of an index on both. Several terms need built-in operators.
     Row(Vec<(Term, ParamId)>, Comparison),
     Children(Box<Children>),
     /// The caller has this claim, and it fits its field.
@@ -78,6 +97,8 @@ pub struct Children {
     pub hop: Arc<Hop>,
     pub filter: Filter,
     pub strategy: Strategy,
+    /// Indexes find the few children that can meet `filter`.
+    pub is_narrow: bool,
 }
 
 /// The SQL of a condition on children.
@@ -116,6 +137,23 @@ pub struct Linked {
     pub term: Term,
 }
 
+impl Hop {
+    /// Whether one condition can link the children of both to a parent.
+    fn links_like(&self, other: &Self) -> bool {
+        let types = |hop: &Self| {
+            let columns =
+                hop.link.child_columns().into_iter().map(|name| &hop.children.table.columns[name].ty);
+            columns.map(|ty| (ty.to_string(), ty.collation)).collect::<Vec<_>>()
+        };
+        self.link.is_like(&other.link)
+            && self.comparing == other.comparing
+            && self.element_type == other.element_type
+            && self.parent_filter == other.parent_filter
+            && self.join_table == other.join_table
+            && types(self) == types(other)
+    }
+}
+
 impl Filter {
     pub const TRUE: Self = Self::All(Vec::new());
     pub const FALSE: Self = Self::Any(Vec::new());
@@ -148,8 +186,20 @@ impl Filter {
         }
     }
 
-    pub fn unary(sql: &'static str, term: Term) -> Self {
-        Self::Test { sql, term, param: None, reach: Reach::Anywhere }
+    /// The parts of an `or`, if each asks for a few children that are linked in one way, as an interface's are.
+    pub fn narrow_alternatives(&self) -> Option<Vec<&Children>> {
+        let Self::Any(parts) = self else { return None };
+        let each = parts.iter().map(|part| match part {
+            Self::Children(children) if children.is_narrow => Some(&**children),
+            _ => None,
+        });
+        let alternatives: Vec<_> = each.collect::<Option<_>>()?;
+        let first = &alternatives.first()?.hop;
+        alternatives.iter().all(|other| other.hop.links_like(first)).then_some(alternatives)
+    }
+
+    pub fn unary(condition: Condition, term: Term) -> Self {
+        Self::Test { condition, term, param: None, reach: Reach::Anywhere }
     }
 
     /// Its conditions on the row's own children, without those on theirs.

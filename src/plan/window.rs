@@ -27,6 +27,8 @@ pub struct Window {
     pub offset: Option<ParamId>,
     /// The class of `limit`, where nothing is skipped and many rows may match. See [`sql`](crate::sql) for its use.
     pub ceiling: Option<u32>,
+    /// Its rows are locked as they are read, for a write that follows.
+    pub locks: bool,
     /// The step that reads the windows below this one.
     pub next_step: usize,
     /// The most rows that it can have, where that is known and links may be inlined in them.

@@ -6,9 +6,11 @@
 use super::order::Order;
 use super::rows::Scope;
 use super::{Planner, unknown};
+use crate::api::operators::Condition;
 use crate::document::{Arg, Selected};
 use crate::error::Result;
 use crate::model::Comparison;
+use crate::model::layout::Operators;
 use crate::plan::{Filter, Limit, ParamId, Pick, Shape, Source, Term, Window, WindowId, cast_to};
 use crate::value::cursor;
 
@@ -198,10 +200,10 @@ fn ranges(keys: &[Position], inclusive: bool) -> Vec<Filter> {
     for (index, key) in keys.iter().enumerate() {
         let mut range = |last: Filter| ranges.push(Filter::all([&equal[..], &[last]].concat()));
         let rest = &keys[index..];
-        let is_null = Filter::unary("{f} is null", key.term.clone());
+        let is_null = Filter::unary(Condition::IsNull, key.term.clone());
         if key.value.is_none() {
             if key.descending {
-                range(Filter::unary("{f} is not null", key.term.clone()));
+                range(Filter::unary(Condition::IsNotNull, key.term.clone()));
             }
             equal.push(is_null);
             continue;
@@ -210,9 +212,13 @@ fn ranges(keys: &[Position], inclusive: bool) -> Vec<Filter> {
             range(is_null);
         }
         // A row comparison drops a row with a null, which is right only where nulls come first.
+        // It also finds its operators only on the search path.
+        let is_built_in = |key: &Position| *key.term.ty().whole_operators() == Operators::BuiltIn;
         let joins = |later: &Position| {
             later.descending == key.descending
                 && later.value.is_some()
+                && is_built_in(key)
+                && is_built_in(later)
                 && (key.descending || !later.term.can_be_null())
         };
         if rest[1..].iter().all(joins) {

@@ -91,12 +91,14 @@ impl<'p> Planner<'p> {
             // Every child matches where none fails to.
             let filter = if matches!(quantifier, Quantifier::Every) { asked.negated() } else { asked };
             let filter = self.guarded(child, filter)?;
-            let strategy = strategy::choose(&hop, &filter, visit);
+            let is_narrow = strategy::narrows(&filter, &hop.children.table);
+            let strategy = strategy::choose(&hop, is_narrow, visit);
             members.push(Filter::Children(Box::new(Children {
                 name: link.name.clone(),
                 hop,
                 filter,
                 strategy,
+                is_narrow,
             })));
         }
         Ok(match quantifier {
@@ -108,8 +110,8 @@ impl<'p> Planner<'p> {
     }
 
     /// The row whose key a lookup's arguments give, in the key's order.
-    pub(super) fn key_filter(&mut self, entity: &'p Type, arguments: &Arg) -> Result<Filter> {
-        let parts = entity.key.iter().zip(arguments.entries());
+    pub(super) fn key_filter(&mut self, entity: &'p Type, key: &[String], arguments: &Arg) -> Result<Filter> {
+        let parts = key.iter().zip(arguments.entries());
         let tests = parts.map(|(field, (name, arg))| self.test(entity, field, &EQUALS, name, arg));
         tests.collect::<Result<_>>().map(Filter::all)
     }
@@ -125,8 +127,8 @@ impl<'p> Planner<'p> {
     ) -> Result<Filter> {
         let field = &entity.fields[name];
         let (column, leaf) = self.value_of(entity, name)?;
-        if let Some(sql) = operator.null_test().filter(|_| arg.is_unset()) {
-            return Ok(Filter::unary(sql, column));
+        if let Some(condition) = operator.null_test().filter(|_| arg.is_unset()) {
+            return Ok(Filter::unary(condition, column));
         }
         // A test that an index can serve fails on null, so a mask can stand beside it and leave it that index.
         let (column, mask) = match column {
@@ -167,18 +169,17 @@ impl<'p> Planner<'p> {
         }
 
         // A pattern stays text beside a `char(n)`, as which it would lose its last spaces.
-        let is_text_pattern =
-            is_pattern && !leaf.is(Scalar::Bytes) && (!term.ty().is_text() || term.ty().is_padded());
+        let is_text_pattern = is_pattern && !leaf.is(Scalar::Bytes);
         let ty = if is_text_pattern { SqlType::of(Wire::Text) } else { term.ty().into_owned() };
         let inexact =
             leaf.is(Scalar::Float) || leaf.is(Scalar::BigDecimal) || leaf.is(Scalar::BigInt) && arg.is_wide();
         let wire = operand_wire(&leaf, &ty, inexact);
         let array = field.wrapping.list || operator.operand == Operand::Many;
-        let mut cast = cast_to(&ty.element(), wire).map(|name| if array { name + "[]" } else { name });
+        let mut cast = cast_to(&ty.element(), wire).map(|element| SqlType { array, ..element });
         // Two arrays compare only if they are of one type: the column's, if that cuts no operand.
         if field.wrapping.list && cast.is_none() && ty.native() != Some(wire) {
             match leaf.is(Scalar::Int) && ty.native() == Some(Wire::Int4) {
-                true => cast = Some(ty.to_string()),
+                true => cast = Some(ty),
                 false => term = Term::Cast(Box::new(term), SqlType::array_of(wire)),
             }
         }
@@ -191,7 +192,7 @@ impl<'p> Planner<'p> {
             }
         };
         let param = Some(self.param(wire, array, cast, source));
-        Ok(Filter::all(vec![Filter::Test { sql: condition.sql(), term, param, reach: operator.reach }, mask]))
+        Ok(Filter::all(vec![Filter::Test { condition, term, param, reach: operator.reach }, mask]))
     }
 }
 
@@ -202,6 +203,8 @@ pub(super) fn comparable(column: Term, list: bool) -> Term {
         _ if ty.array && !list => SqlType::of(Wire::Text),
         Class::Opaque => SqlType { array: list, ..SqlType::of(Wire::Text) },
         Class::Json => SqlType { array: list, ..SqlType::of(Wire::Jsonb) },
+        // The operand gets the column's own type then.
+        _ if list && ty.stand_in.is_some() => return column,
         // PostgreSQL sees through a domain, but not one over an enum or within an array.
         class if ty.domain && (list || matches!(class, Class::Enum(_))) => {
             SqlType { domain: false, ..ty.into_owned() }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Planner;
+use super::comparing::comparing;
 use super::source::Action;
 use super::strategy::Visit;
 use crate::document::Arg;
@@ -58,8 +59,11 @@ impl<'p> Planner<'p> {
             access.columns.iter().filter_map(|name| columns[*name].rows_per_value).reduce(f64::min)
         });
         // An index knows its own equality only: beside a `char(n)`, keys that differ in spaces are one.
-        let same_equality =
-            |ours: &SqlType, theirs: &SqlType| !theirs.is_text() || !ours.is_padded() || theirs.is_padded();
+        let same_equality = |ours: &SqlType, theirs: &SqlType| {
+            let is_looser = ours.is_padded() && !theirs.is_padded()
+                || ours.nondeterministic.is_some() && theirs.nondeterministic.is_none();
+            !(theirs.is_text() && is_looser)
+        };
         let equal = link
             .equalities()
             .into_iter()
@@ -68,7 +72,16 @@ impl<'p> Planner<'p> {
             Link::Through(through) => Some(self.join_table(through)?),
             _ => None,
         };
+        let comparing = match link {
+            Link::Through(through) => {
+                let between = &self.layout.tables[&through.table];
+                let to = through.to_table.iter().map(|pair| comparing(own, between, pair));
+                to.chain(through.from_table.iter().map(|pair| comparing(between, table, pair))).collect()
+            }
+            _ => link.pairs().into_iter().map(|pair| comparing(own, table, pair)).collect(),
+        };
         let hop = Arc::new(Hop {
+            comparing,
             element_type: match link {
                 Link::ChildHoldsList(pair) => {
                     searchable(&table.columns[&pair.child].ty, &own.columns[&pair.parent].ty)
@@ -119,6 +132,12 @@ impl<'p> Planner<'p> {
         field.routes().iter().map(|route| Ok((&model[route.child], self.hop(entity, name, route)?))).collect()
     }
 
+    /// What `hop` reads of a row of `parent`.
+    pub(super) fn keys_for(&self, parent: &Type, hop: &Hop) -> Vec<Term> {
+        let columns = hop.link.parent_columns().into_iter().map(|name| self.link_column(parent, name));
+        columns.chain(hop.parent_filter.clone().map(|filter| Term::Holds(Box::new(filter)))).collect()
+    }
+
     /// The rows of `members` in `window`, as the parents of their link `field`.
     pub(super) fn parents(
         &mut self,
@@ -142,13 +161,8 @@ impl<'p> Planner<'p> {
             let hops: Vec<_> = self.hops(entity, field)?.into_iter().map(|(_, hop)| hop).collect();
             self.weight.add(512 * hops.len())?;
             let mut keys = Vec::new();
-            for hop in &hops {
-                let columns =
-                    hop.link.parent_columns().into_iter().map(|name| self.link_column(entity, name));
-                let holds = hop.parent_filter.clone().map(|filter| Term::Holds(Box::new(filter)));
-                for key in columns.chain(holds) {
-                    intern(&mut keys, key);
-                }
+            for key in hops.iter().flat_map(|hop| self.keys_for(entity, hop)) {
+                intern(&mut keys, key);
             }
             let above = &mut self.plan.windows[window];
             let place = |key: &Term| match reading {
@@ -169,9 +183,9 @@ impl<'p> Planner<'p> {
 }
 
 /// `@>` needs both sides to be of one type, so the key must become the list's element without loss.
-fn searchable(list: &SqlType, key: &SqlType) -> Option<String> {
+fn searchable(list: &SqlType, key: &SqlType) -> Option<SqlType> {
     let is_plain_text = |ty: &SqlType| ty.name == "text" || ty.name == "varchar";
     let widens = matches!((&*key.name, &*list.name), ("int2", "int4" | "int8") | ("int4", "int8"));
     let fits = list.name == key.name || widens || is_plain_text(list) && is_plain_text(key);
-    (fits && !list.domain).then(|| list.name.clone())
+    (fits && !list.domain).then(|| list.element())
 }

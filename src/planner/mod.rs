@@ -3,6 +3,7 @@
 //! [`select`] walks the selection, and the other files plan what it meets. Every column, parameter
 //! and output field gets its type here, once. Tables and columns come only from [`source`].
 
+mod comparing;
 mod connection;
 mod filter;
 mod introspection;
@@ -85,6 +86,7 @@ pub fn plan(
     let root = match operation.operation_type {
         OperationType::Mutation => {
             planner.claims = claims;
+            planner.plan.is_mutation = true;
             planner.root(selector, Planner::mutation)
         }
         _ => planner.root(selector, Planner::query),

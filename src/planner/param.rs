@@ -27,7 +27,13 @@ pub fn operand_wire(leaf: &Leaf, ty: &SqlType, may_be_fraction_or_wide: bool) ->
 }
 
 impl Planner<'_> {
-    pub(super) fn param(&mut self, wire: Wire, array: bool, cast: Option<String>, source: Source) -> ParamId {
+    pub(super) fn param(
+        &mut self,
+        wire: Wire,
+        array: bool,
+        cast: Option<SqlType>,
+        source: Source,
+    ) -> ParamId {
         self.plan.params.push_and_get_key(Param { wire, array, cast, source, at: self.at })
     }
 

@@ -103,6 +103,7 @@ impl<'p> Planner<'p> {
             limit: Limit::None,
             offset: None,
             ceiling: None,
+            locks: false,
             next_step: 0,
             most_rows: None,
         })
@@ -146,8 +147,13 @@ impl<'p> Planner<'p> {
         window.most_rows = first.at_most().map(u64::from);
     }
 
-    /// The child of a single link, or the row that a lookup's arguments name.
-    pub(super) fn single(&mut self, scope: Scope<'p>, arguments: &Arg) -> Result<WindowId> {
+    /// The child of a single link, or the row that a lookup's arguments name: by its key, or by one of its unique keys.
+    pub(super) fn single(
+        &mut self,
+        scope: Scope<'p>,
+        unique_key: Option<usize>,
+        arguments: &Arg,
+    ) -> Result<WindowId> {
         self.window(scope, "single", arguments, |this| {
             let mut window = this.rows(scope, &Arg::Absent, Visit::Few)?;
             let mut unique = window.members.len() == 1;
@@ -159,9 +165,10 @@ impl<'p> Planner<'p> {
                     .all(|hop| hop.unique);
             } else {
                 for (member, entity) in window.members.iter_mut().zip(this.model.members(scope.ty)) {
+                    let key = unique_key.map_or(&entity.key, |position| &entity.unique_keys[position].fields);
                     member.filter =
-                        Filter::all(vec![this.key_filter(entity, arguments)?, member.filter.clone()]);
-                    unique &= member.relation.table.is_unique(&entity.key_columns());
+                        Filter::all(vec![this.key_filter(entity, key, arguments)?, member.filter.clone()]);
+                    unique &= member.relation.table.is_unique(&entity.columns_of(key));
                 }
             }
             Ok(Window {

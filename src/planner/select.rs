@@ -9,7 +9,7 @@ use crate::api::{PLACEHOLDER, Returns};
 use crate::document::{Arg, Selected, Selector};
 use crate::error::Result;
 use crate::model::{Type, TypeId};
-use crate::plan::{Field, LinkShape, Pick, Shape, WindowId};
+use crate::plan::{Field, LinkShape, Origin, Pick, Shape, WindowId};
 use crate::value::Codec;
 
 /// A link that some members of a window select alike, and that is therefore planned once for all.
@@ -28,7 +28,18 @@ impl<'p> Planner<'p> {
         selector: Selector<'p>,
         field: fn(&mut Self, &Selected<'p>) -> Result<Shape>,
     ) -> Result<Shape> {
-        self.fields(&selector.operation.selection_set.ty, &selector.root_fields()?, field)
+        self.fields(&selector.operation.selection_set.ty, &selector.root_fields()?, |this, selected| {
+            if this.plan.is_mutation {
+                this.first_step = this.plan.steps.len();
+            }
+            this.plan.origins.push(Origin {
+                key: selected.node().response_key().clone(),
+                at: selected.offset(),
+                first_step: this.first_step,
+                tables: Vec::new(),
+            });
+            field(this, selected)
+        })
     }
 
     pub(super) fn query(&mut self, selected: &Selected<'p>) -> Result<Shape> {
@@ -55,7 +66,8 @@ impl<'p> Planner<'p> {
         arguments: &Arg,
     ) -> Result<Shape> {
         let (window, pick) = match returns {
-            Returns::Single => (self.single(scope, arguments)?, Pick::Only),
+            Returns::Single => (self.single(scope, None, arguments)?, Pick::Only),
+            Returns::ByUniqueKey(position) => (self.single(scope, Some(position), arguments)?, Pick::Only),
             Returns::List => (self.list(scope, arguments)?, Pick::All { item_non_null }),
             Returns::Aggregate => return self.aggregate(scope, arguments, selected),
             Returns::Groups => return self.groups(scope, arguments, selected),
@@ -108,7 +120,7 @@ impl<'p> Planner<'p> {
     }
 
     /// Whether `selected` asks for nothing but values of `ty`.
-    fn is_leaf(&self, ty: &'p Type, selected: &Selected<'p>) -> Result<bool> {
+    pub(super) fn is_leaf(&self, ty: &'p Type, selected: &Selected<'p>) -> Result<bool> {
         for entity in self.model.members(ty) {
             if selected.fields_on(&entity.name)?.iter().any(|field| self.shared_link(entity, field).is_some())
             {

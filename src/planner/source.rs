@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use super::{Planner, unknown};
+use crate::api::operators::Condition;
 use crate::error::Result;
 use crate::model::layout::{Table, Wire};
 use crate::model::{Leaf, Permission, TableName, Through, Type};
@@ -16,38 +17,55 @@ use crate::plan::{Filter, Relation, Term};
 pub enum Action {
     Read,
     Create,
-    Upsert,
+    Upsert(Deleted),
     Update,
     Delete,
     /// To be held to a rule, and never to be shown: the rows, whoever may see them.
-    Judge,
-    /// Likewise, the rows that an upsert can meet.
-    JudgeUpsert,
-    /// Likewise, with all the soft-deleted rows.
-    JudgeAll,
+    Judge(Deleted),
+}
+
+/// Whether soft-deleted rows count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Deleted {
+    LeftOut,
+    Included,
 }
 
 impl<'p> Planner<'p> {
     /// The rows of `entity` that exist for `action`.
     pub(super) fn rows_of(&mut self, entity: &'p Type, action: Action) -> Result<Arc<Relation>> {
         let table = self.layout.table(entity);
+        self.note_use(table);
         let stored = match action {
-            Action::Create | Action::JudgeAll => Filter::TRUE,
-            // A deleted row still holds its unique key, so an upsert brings it back.
-            // Where a key can repeat, its deleted rows are its history, and stay so.
-            Action::Upsert | Action::JudgeUpsert if table.refuses_repeats(&entity.key_columns()) => {
+            Action::Create | Action::Upsert(Deleted::Included) | Action::Judge(Deleted::Included) => {
                 Filter::TRUE
             }
             _ => self.alive(entity),
         };
         let allowed = match action {
             // A new row is held to the rules once it is written.
-            Action::Create | Action::Judge | Action::JudgeUpsert | Action::JudgeAll => Filter::TRUE,
+            Action::Create | Action::Judge(_) => Filter::TRUE,
             Action::Read => self.permitted(entity, Permission::Read)?,
-            Action::Upsert | Action::Update => self.reachable(entity, Permission::Update)?,
+            Action::Upsert(_) | Action::Update => self.reachable(entity, Permission::Update)?,
             Action::Delete => self.reachable(entity, Permission::Delete)?,
         };
         Ok(Arc::new(Relation { table: table.clone(), filter: Filter::all(vec![stored, allowed]) }))
+    }
+
+    /// A deleted row still holds a unique key, so an upsert by that key brings it back.
+    /// Where a key can repeat, its deleted rows are its history, and stay so.
+    pub(super) fn deleted_for(&self, entity: &Type, key: &[String]) -> Deleted {
+        match self.layout.table(entity).refuses_repeats(&entity.columns_of(key)) {
+            true => Deleted::Included,
+            false => Deleted::LeftOut,
+        }
+    }
+
+    fn note_use(&mut self, table: &Arc<Table>) {
+        let Some(origin) = self.plan.origins.last_mut() else { return };
+        if !origin.tables.iter().any(|known| Arc::ptr_eq(known, table)) {
+            origin.tables.push(table.clone());
+        }
     }
 
     /// The rows that the caller may both see and change.
@@ -61,6 +79,7 @@ impl<'p> Planner<'p> {
     /// The rows of a join table that exist for `action`. The table can be an entity's too.
     pub(super) fn pairs_of(&mut self, name: &TableName, action: Action) -> Result<Arc<Relation>> {
         let table = &self.layout.tables[name];
+        self.note_use(table);
         let mut filters = Vec::new();
         for entity in self.entities_in(table) {
             filters.push(self.rows_of(entity, action)?.filter.clone());
@@ -103,7 +122,7 @@ impl<'p> Planner<'p> {
     fn alive(&self, entity: &Type) -> Filter {
         let Some(name) = &entity.soft_delete else { return Filter::TRUE };
         let column = self.link_column(entity, name);
-        let sql = if column.ty().carrier() == Wire::Bool { "{f} is not true" } else { "{f} is null" };
-        Filter::unary(sql, column)
+        let is_flag = column.ty().carrier() == Wire::Bool;
+        Filter::unary(if is_flag { Condition::Sql("{f} is not true") } else { Condition::IsNull }, column)
     }
 }

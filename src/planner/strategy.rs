@@ -22,10 +22,10 @@ pub enum Visit {
     All,
 }
 
-pub fn choose(hop: &Hop, filter: &Filter, visit: Visit) -> Strategy {
+pub fn choose(hop: &Hop, is_narrow: bool, visit: Visit) -> Strategy {
     let reasons = [
         (hop.unique, "there is one child at most"),
-        (narrows(filter, &hop.children.table), "an index narrows the children"),
+        (is_narrow, "an index narrows the children"),
         (!hop.indexed, "no index leads to the children"),
         (visit == Visit::All, "every parent is tested"),
         (hop.fan_out.is_some_and(|each| each > MOST_CHILDREN_TO_SCAN), "each parent has many children"),
@@ -56,13 +56,13 @@ pub fn prefer_exists(filter: &mut Filter) {
 pub fn leaves_few(filter: &Filter) -> bool {
     match filter {
         Filter::All(parts) => parts.iter().any(leaves_few),
-        Filter::Children(children) => narrows(&children.filter, &children.hop.children.table),
-        _ => false,
+        Filter::Children(children) => children.is_narrow,
+        _ => filter.narrow_alternatives().is_some(),
     }
 }
 
 /// Whether indexes find the few rows of `table` that `filter` can match.
-fn narrows(filter: &Filter, table: &Table) -> bool {
+pub fn narrows(filter: &Filter, table: &Table) -> bool {
     match filter {
         Filter::All(parts) => {
             let bounded = |reach| parts.iter().filter_map(move |part| indexed_column(part, reach, table));
@@ -70,7 +70,7 @@ fn narrows(filter: &Filter, table: &Table) -> bool {
                 || bounded(Reach::Above).any(|column| bounded(Reach::Below).any(|other| other == column))
         }
         Filter::Any(parts) => parts.iter().all(|part| narrows(part, table)),
-        Filter::Children(children) => narrows(&children.filter, &children.hop.children.table),
+        Filter::Children(children) => children.is_narrow,
         _ => indexed_column(filter, Reach::Points, table).is_some_and(|name| {
             let known = table.columns[name].rows_per_value.zip(table.rows);
             known.is_none_or(|(each, all)| each <= (all * NARROW_SHARE).max(1.0))

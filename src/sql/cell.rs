@@ -1,5 +1,6 @@
 //! The values that a row is sent back with, each in the form that its plan expects.
 
+use super::cast::convert;
 use super::writer::{Writer, commas};
 use crate::model::layout::{Class, SqlType, Wire};
 use crate::plan::{Aggregate, Cell, Read, Window};
@@ -22,9 +23,27 @@ impl Writer<'_> {
         cells
     }
 
+    /// Likewise, straight from the table's row `alias`. Such a window has no inlined link.
+    pub fn cells_of_row(&mut self, window: &Window, alias: &str) -> Vec<String> {
+        let terms: Vec<_> = window.members[0].terms.iter().map(|term| self.term(alias, term)).collect();
+        let Values { mut cells, size } = self.values_from(window, 0, alias, |term| terms[term].clone());
+        cells.extend(size.map(|size| self.refuse_huge(&size)));
+        cells
+    }
+
     /// The terms of `member` are the columns of `alias`.
     pub fn values(&mut self, window: &Window, member: usize, alias: &str) -> Values {
-        let term = |term: usize| (format!("{alias}.v{term}"), window.members[member].terms[term].ty());
+        self.values_from(window, member, alias, |term| format!("{alias}.v{term}"))
+    }
+
+    fn values_from(
+        &mut self,
+        window: &Window,
+        member: usize,
+        alias: &str,
+        sql: impl Fn(usize) -> String,
+    ) -> Values {
+        let term = |term: usize| (sql(term), window.members[member].terms[term].ty());
         let mut cells = Vec::new();
         let mut sizes = Vec::new();
         for cell in &window.cells {
@@ -75,30 +94,34 @@ fn sent_as(value: String, ty: &SqlType, wire: Wire, array: bool) -> String {
         // A plain cast would take the padding off a `char(n)`.
         _ if ty.is_padded() && array => format!("{value}::text::text[]"),
         _ if ty.is_padded() && !ty.array => format!("textin(bpcharout({value}))"),
-        _ => format!("{value}::{}", wire.type_name(array)),
+        _ => convert(&value, ty, &SqlType { array, ..SqlType::of(wire) }),
     }
 }
 
 fn aggregate(aggregate: Aggregate, value: &str, ty: &SqlType, wire: Wire) -> String {
-    let extreme = |function: &str, direction: &str| match ty.native() {
-        // A UUID's text sorts as its bytes do.
-        Some(Wire::Uuid) => format!("{function}({value}::text collate \"C\")"),
-        Some(Wire::Bool | Wire::Bytea | Wire::Jsonb) | None if !ty.is_text() => {
-            format!("(array_agg({value} order by {value} {direction}) filter (where {value} is not null))[1]")
+    let extreme = |function: &str| {
+        let extreme = match ty.native() {
+            // A UUID's text sorts as its bytes do.
+            Some(Wire::Uuid) => format!("{function}({value}::text collate \"C\")"),
+            // The type has no such aggregate, or maybe none on the search path. Arrays have, in their elements' order.
+            Some(Wire::Bool | Wire::Bytea | Wire::Jsonb) | None if !ty.is_text() || ty.is_citext() => {
+                format!("({function}(array[{value}]) filter (where {value} is not null))[1]")
+            }
+            _ => format!("{function}({value})"),
+        };
+        sent_as(extreme, &SqlType { domain: true, ..ty.clone() }, wire, false)
+    };
+    // A float is summed as the number that it prints as, and a `real` with more than its own six digits.
+    let total = |function: &str| match ty.native() {
+        Some(own) if ty.is_float() && own != wire => {
+            format!("{function}({value}::text::{0})::{0}", wire.name())
         }
-        _ => format!("{function}({value})"),
+        _ => format!("{function}({value})::{}", wire.name()),
     };
-    // A `real` is summed as the number that it prints as, and with more than its own six digits.
-    let number = match ty.native() {
-        Some(Wire::Float4) => format!("{value}::text::{}", wire.name()),
-        Some(Wire::Float8) if wire == Wire::Numeric => format!("{value}::numeric"),
-        _ => value.to_owned(),
-    };
-    let aggregate = match aggregate {
-        Aggregate::Sum => format!("sum({number})"),
-        Aggregate::Avg => format!("avg({number})"),
-        Aggregate::Min => extreme("min", "asc"),
-        Aggregate::Max => extreme("max", "desc"),
-    };
-    sent_as(aggregate, &SqlType { domain: true, ..ty.clone() }, wire, false)
+    match aggregate {
+        Aggregate::Sum => total("sum"),
+        Aggregate::Avg => total("avg"),
+        Aggregate::Min => extreme("min"),
+        Aggregate::Max => extreme("max"),
+    }
 }

@@ -15,8 +15,10 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use indexmap::IndexMap;
 
+use super::cast::convert;
+use super::compare::{compare, test};
 use super::link::{Need, Parent, Rows};
-use super::writer::{Writer, column, commas, nested, union_all};
+use super::writer::{Writer, column, commas, nested, quote, union_all};
 use crate::plan::{Children, Filter, Hop, Linked, Strategy, Term};
 
 /// A select list can have 1,664 entries.
@@ -65,6 +67,9 @@ impl Writer<'_> {
     }
 
     fn condition(&mut self, alias: &str, filter: &Filter, answers: &Answers) -> String {
+        if let Some(alternatives) = filter.narrow_alternatives() {
+            return self.exists_in_any(alias, &alternatives);
+        }
         let mut each = |parts: &[Filter]| {
             parts.iter().map(|part| self.condition(alias, part, answers)).collect::<Vec<_>>()
         };
@@ -80,11 +85,10 @@ impl Writer<'_> {
                 }
                 _ => format!("({}) is not true", self.condition(alias, inner, answers)),
             },
-            Filter::Test { sql, term, param, .. } => {
+            Filter::Test { condition, term, param, .. } => {
                 let field = self.term(alias, term);
                 let value = param.map(|param| self.param(param)).unwrap_or_default();
-                // Split first: a column's name may itself hold `{v}`.
-                sql.split("{f}").map(|text| text.replace("{v}", &value)).collect::<Vec<_>>().join(&field)
+                test(*condition, &field, &term.ty(), &value)
             }
             Filter::Given(claim) => format!("{} is not null", self.param(*claim)),
             Filter::Guarded(guard, inner) => {
@@ -96,11 +100,9 @@ impl Writer<'_> {
             }
             Filter::Row(keys, comparison) => {
                 let terms = commas(keys.iter().map(|(term, _)| self.term(alias, term)));
-                format!(
-                    "({terms}) {} ({})",
-                    comparison.sql(),
-                    commas(keys.iter().map(|(_, param)| self.param(*param)))
-                )
+                let values = commas(keys.iter().map(|(_, param)| self.param(*param)));
+                let first = keys[0].0.ty();
+                compare(&format!("({terms})"), *comparison, &format!("({values})"), first.whole_operators())
             }
             Filter::Children(children) => match answers.get(&std::ptr::from_ref(&**children)) {
                 Some(answer) => answer.clone(),
@@ -115,10 +117,34 @@ impl Writer<'_> {
         format!("exists {}", nested(&rows.select("1")))
     }
 
+    /// PostgreSQL tries an `or` of several `exists` on every parent. From one, it can start at the children:
+    ///
+    /// ```sql
+    /// exists (select 1 from (select id from cat where … union all select id from dog where …) u where u.id = t.pet)
+    /// ```
+    fn exists_in_any(&mut self, alias: &str, alternatives: &[&Children]) -> String {
+        let first = &alternatives[0].hop;
+        let each = alternatives.iter().map(|Children { hop, filter, .. }| {
+            let mut rows = self.rows(&hop.children);
+            self.restrict(&mut rows, &hop.filter);
+            self.restrict(&mut rows, filter);
+            let mut names = IndexMap::new();
+            names.extend(first.link.child_columns().into_iter().zip(hop.link.child_columns()));
+            let renamed =
+                names.iter().map(|(name, own)| format!("{} as {}", column(&rows.alias, own), quote(name)));
+            rows.select(&commas(renamed))
+        });
+        let all = nested(&union_all(&each.collect::<Vec<_>>()));
+        let mut rows = Rows::of(&all, self.alias('u'));
+        self.link(first, Parent::Row(alias), Need::AnyFromEitherSide, &mut rows);
+        self.restrict_parent(first, Parent::Row(alias), &mut rows);
+        format!("exists {}", nested(&rows.select("1")))
+    }
+
     pub fn term(&mut self, alias: &str, term: &Term) -> String {
         match term {
             Term::Column(stored) => column(alias, &stored.name),
-            Term::Cast(inner, ty) => format!("{}::{ty}", self.term(alias, inner)),
+            Term::Cast(inner, ty) => convert(&self.term(alias, inner), &inner.ty(), ty),
             Term::Hex(inner) => format!("('0x' || encode({}, 'hex'))", self.term(alias, inner)),
             Term::Rank(inner, labels) => {
                 format!("array_position({}, {}::text)", self.param(*labels), self.term(alias, inner))

@@ -13,10 +13,11 @@
 //! The rows of one slot come from one run of one sorted subquery, and so in order. Nothing else is
 //! assumed: the merge regroups the slots and branches, which a parallel plan may interleave.
 
+use super::cast::received;
 use super::window::Body;
-use super::writer::{Writer, cast, column, commas, nested, union_all};
+use super::writer::{Writer, column, commas, nested, union_all};
 use super::{Bind, Outcome, Statement, Target};
-use crate::plan::{Group, Parents, ParentsId, Reading, Window, WindowId, cast_to};
+use crate::plan::{Group, Parents, ParentsId, Reading, Window, WindowId};
 
 /// A window's rows for one group of parents.
 pub struct Branch {
@@ -115,7 +116,7 @@ impl Writer<'_> {
         for (key, ty) in terms.iter().map(|term| term.ty()).enumerate() {
             arrays.push(self.key_array(parents, group, key));
             names.push(format!("k{key}"));
-            typed.push(cast(format!("{alias}.k{key}"), cast_to(&ty, ty.carrier()).as_deref()));
+            typed.push(received(format!("{alias}.k{key}"), ty.carrier(), &ty));
         }
         let table = format!("unnest({}) with ordinality {alias}({}, slot)", commas(arrays), names.join(", "));
         if !terms.iter().any(|term| term.ty().array) {

@@ -1,8 +1,10 @@
 //! The SQL that leads from a parent to its children, for each kind of link.
 
+use super::cast::convert;
+use super::compare::{compare, equal, is_among};
 use super::writer::{Writer, column, nested, qualified};
 use crate::model::{Link, Pair, Through};
-use crate::plan::{Filter, Hop, Relation, Term};
+use crate::plan::{Comparing, Conversion, Filter, Hop, Relation, Term};
 
 /// A `from` and a `where` in the making.
 pub struct Rows {
@@ -35,6 +37,11 @@ pub enum Need {
 }
 
 impl Rows {
+    /// All the rows of a table or a subquery.
+    pub fn of(table: &str, alias: String) -> Self {
+        Self { from: format!("{table} {alias}"), table: table.to_owned(), alias, conditions: Vec::new() }
+    }
+
     pub fn select(&self, columns: &str) -> String {
         format!("select {columns}\nfrom {}{}", self.from, self.where_clause())
     }
@@ -77,52 +84,68 @@ impl Parent<'_> {
 impl Writer<'_> {
     /// The only way to name a table.
     pub fn rows(&mut self, relation: &Relation) -> Rows {
-        let table = qualified(&relation.table.schema, &relation.table.name);
-        let alias = self.alias('t');
-        let mut rows = Rows { from: format!("{table} {alias}"), table, alias, conditions: Vec::new() };
+        let mut rows = Rows::of(&qualified(&relation.table.schema, &relation.table.name), self.alias('t'));
         self.restrict(&mut rows, &relation.filter);
         rows
     }
 
     pub fn children(&mut self, hop: &Hop, parent: Parent, need: Need) -> Rows {
         let mut rows = self.rows(&hop.children);
-        let sides = |pair: &Pair| (parent.column(&pair.parent), column(&rows.alias, &pair.child));
+        self.link(hop, parent, need, &mut rows);
+        self.restrict(&mut rows, &hop.filter);
+        self.restrict_parent(hop, parent, &mut rows);
+        rows
+    }
+
+    /// Narrows `rows` to those that the link's columns tie to `parent`.
+    pub fn link(&mut self, hop: &Hop, parent: Parent, need: Need, rows: &mut Rows) {
+        let sides = |pair: &Pair, how: &Comparing| {
+            (
+                converted(parent.column(&pair.parent), &how.parent),
+                converted(column(&rows.alias, &pair.child), &how.child),
+            )
+        };
+        let how = &hop.comparing[0];
         // A B-tree on the key serves `= any`, and only `@>` is served by a GIN index on the list.
-        let by_key = |key: &str, list: &str| format!("{key} = any({list})");
+        let by_key = |key: &str, list: &str| is_among(key, list, &how.operators);
         let by_list = |key: &str, list: &str| {
-            hop.element_type.as_ref().map(|ty| format!("{list} @> array[{key}::{ty}]"))
+            hop.element_type.as_ref().map(|ty| format!("{list} @> array[{}]", convert(key, ty, ty)))
         };
         let both_ways = need == Need::AnyFromEitherSide;
         let linked = match &hop.link {
             Link::ChildHoldsKey(pair) | Link::ParentHoldsKey(pair) => {
-                let (ours, theirs) = sides(pair);
-                vec![format!("{theirs} = {ours}")]
+                let (ours, theirs) = sides(pair, how);
+                vec![equal(&theirs, &ours, &how.operators)]
             }
             Link::ChildHoldsList(pair) => {
-                let (key, list) = sides(pair);
+                let (key, list) = sides(pair, how);
                 let plain = (both_ways || hop.element_type.is_none()).then(|| by_key(&key, &list));
                 by_list(&key, &list).into_iter().chain(plain).collect()
             }
             Link::ParentHoldsList(pair) => {
-                let (list, key) = sides(pair);
+                let (list, key) = sides(pair, how);
                 [by_key(&key, &list)].into_iter().chain(by_list(&key, &list).filter(|_| both_ways)).collect()
             }
-            Link::Join(on) => on
-                .iter()
-                .map(|(pair, op)| (sides(pair), op.sql()))
-                .map(|((ours, theirs), op)| format!("{theirs} {op} {ours}"))
-                .collect(),
-            Link::Through(through) => self.through(hop, through, parent, need, &mut rows),
+            Link::Join(on) => {
+                let each = on.iter().zip(&hop.comparing).map(|((pair, comparison), how)| {
+                    let (ours, theirs) = sides(pair, how);
+                    compare(&theirs, *comparison, &ours, &how.operators)
+                });
+                each.collect()
+            }
+            Link::Through(through) => self.through(hop, through, parent, need, rows),
         };
         rows.require_first(linked);
-        self.restrict(&mut rows, &hop.filter);
+    }
+
+    /// Leaves no row where `parent` can have no children at all.
+    pub fn restrict_parent(&mut self, hop: &Hop, parent: Parent, rows: &mut Rows) {
         if let Some(filter) = &hop.parent_filter {
             rows.conditions.extend(match parent {
                 Parent::Row(alias) => Some(self.plain_condition(alias, filter)),
                 Parent::Keys(..) => parent.key(|term| matches!(term, Term::Holds(held) if **held == *filter)),
             });
         }
-        rows
     }
 
     /// A plain join, unless a pair that repeats in the join table would repeat a child.
@@ -138,20 +161,34 @@ impl Writer<'_> {
             return vec![self.plain_condition(&rows.alias, &Filter::FALSE)];
         };
         let mut pairs = self.rows(&join_table.pairs);
-        let to = through
-            .to_table
-            .iter()
-            .map(|it| format!("{} = {}", column(&pairs.alias, &it.child), parent.column(&it.parent)));
-        let from = through
-            .from_table
-            .iter()
-            .map(|it| format!("{} = {}", column(&rows.alias, &it.child), column(&pairs.alias, &it.parent)));
-        let linked = to.chain(from).collect();
+        let to = through.to_table.iter().zip(&hop.comparing);
+        let to = to.map(|(pair, how)| {
+            are_linked(parent.column(&pair.parent), column(&pairs.alias, &pair.child), how)
+        });
+        let linked = to.chain(pair_to_child(hop, through, &pairs.alias, &rows.alias)).collect();
         pairs.require_first(linked);
         if need == Need::Each && !join_table.distinct {
             return vec![format!("exists {}", nested(&pairs.select("1")))];
         }
         rows.from = format!("{} cross join {}", pairs.from, rows.from);
         pairs.conditions
+    }
+}
+
+/// The conditions that tie the join table's row `pair` to the row `child`.
+pub fn pair_to_child(hop: &Hop, through: &Through, pair: &str, child: &str) -> Vec<String> {
+    let each = through.from_table.iter().zip(&hop.comparing[through.to_table.len()..]);
+    each.map(|(it, how)| are_linked(column(pair, &it.parent), column(child, &it.child), how)).collect()
+}
+
+fn are_linked(parent: String, child: String, how: &Comparing) -> String {
+    equal(&converted(child, &how.child), &converted(parent, &how.parent), &how.operators)
+}
+
+fn converted(value: String, conversion: &Option<Conversion>) -> String {
+    match conversion {
+        Some(Conversion::Cast { from, to }) => convert(&value, from, to),
+        Some(Conversion::Collate(collation)) => format!("{value} collate {collation}"),
+        None => value,
     }
 }

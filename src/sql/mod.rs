@@ -15,7 +15,9 @@
 //! The same branches also make [one statement for all levels](one_trip), and that can be [`shared`](mod@shared) by
 //! many requests.
 
+mod cast;
 mod cell;
+mod compare;
 mod filter;
 mod level;
 mod link;
@@ -28,7 +30,7 @@ mod writer;
 use std::sync::Arc;
 
 use crate::config::Limits;
-use crate::plan::{ParamId, ParentsId, Plan, Step, WindowId};
+use crate::plan::{Count, ParamId, ParentsId, Plan, Step, WindowId};
 use writer::Writer;
 pub use writer::{literal, qualified, quote};
 
@@ -40,6 +42,8 @@ pub struct Statement {
     /// Where the rows go. If there are several, a row starts with the position of its own.
     pub targets: Vec<Target>,
     pub outcome: Outcome,
+    /// How many rows a write's window must have afterwards.
+    pub count: Option<(WindowId, Count)>,
     /// PostgreSQL reads some client's value as a type that only it knows.
     pub parses_values: bool,
     /// It answers several requests of one plan, and a row starts with the number of its request.
@@ -83,12 +87,15 @@ pub struct Target {
 }
 
 /// What a statement's rows mean.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub enum Outcome {
     Rows,
-    /// Rows in the order of an input, of which there must be this many.
-    Inserted(usize),
-    /// The positions of those rows of the window that were deleted.
+    /// Some rows of an input, each after its number in that.
+    Numbered(WindowId),
+    /// Those of an input's rows at these positions that no earlier statement has returned.
+    Remaining(WindowId, Arc<[usize]>),
+    /// The numbers of those rows of the window that were deleted. If the statement has a target, each is
+    /// followed by the row as it was deleted.
     Deleted(WindowId),
     /// Pairs that their join table cannot hold, of which there must be none.
     Mismatches,
@@ -107,7 +114,7 @@ pub fn statements(plans: &[&Plan], largest_value: usize) -> Vec<Statement> {
         let mut windows = Vec::new();
         for (index, plan) in plans.iter().enumerate() {
             match plan.steps.get(step) {
-                Some(Step::Write(write)) => return writer.write(write),
+                Some(Step::Write(write, part)) => return writer.write(write, *part),
                 Some(Step::Checks(checks)) => return writer.checks(checks, step),
                 Some(Step::Level(level)) => windows.extend(level.iter().map(|&window| (index, window))),
                 None => {}

@@ -18,12 +18,13 @@
 
 use hashbrown::HashMap;
 
+use super::cast::received;
 use super::level::{Branch, Keys};
 use super::window::Body;
-use super::writer::{Writer, cast, commas, nested, union_all};
+use super::writer::{Writer, commas, nested, union_all};
 use super::{Outcome, Statement, Target};
 use crate::model::layout::Wire;
-use crate::plan::{Group, Parents, Reading, Window, WindowId, cast_to};
+use crate::plan::{Group, Parents, Reading, Window, WindowId};
 
 impl Writer<'_> {
     /// `windows` has parents before their children. No CTE gets more than `most_rows` rows.
@@ -100,7 +101,7 @@ impl Writer<'_> {
         let all = nested(&union_all(&of_members.collect::<Vec<_>>()));
         let typed = group.keys.iter().enumerate().map(|(index, term)| {
             let ty = term.ty();
-            format!("{} as k{index}", cast(format!("k.k{index}"), cast_to(&ty, ty.carrier()).as_deref()))
+            format!("{} as k{index}", received(format!("k.k{index}"), ty.carrier(), &ty))
         });
         let is_given: Vec<_> = (0..wires.len()).map(|index| format!("k.k{index} is not null")).collect();
         let exactly = wires.iter().enumerate().map(|(index, wire)| match wire {

@@ -9,7 +9,7 @@
 //! A value that is the same in all requests stays a plain parameter. The lists of all requests travel as
 //! one array, of which each takes a slice.
 
-use super::writer::{Writer, cast, commas, nested};
+use super::writer::{Writer, commas, nested, typed};
 use super::{Bind, Outcome, Spread, Statement};
 use crate::model::layout::Wire;
 
@@ -35,7 +35,7 @@ impl Writer<'_> {
             } else {
                 arrays.push(all);
             }
-            values.push(format!("{} as p{index}", cast(value, param.cast.as_deref())));
+            values.push(format!("{} as p{index}", typed(value, param)));
         }
         // The subqueries hide the number of requests, so that one plan serves any number.
         let requests = match arrays.is_empty() {

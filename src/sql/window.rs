@@ -57,7 +57,8 @@ impl Writer<'_> {
             Some(ceiling) => (format!("\nlimit {ceiling}"), page),
             None => (page, String::new()),
         };
-        let sorted = format!("{rows}{}{inner}", order_by(window, &window.members[0].order));
+        let lock = if window.locks { "\nfor no key update" } else { "" };
+        let sorted = format!("{rows}{}{inner}{lock}", order_by(window, &window.members[0].order));
         Body { from: format!("{} {alias}", nested(&sorted)), cells: self.cells(window, &alias), tail }
     }
 

@@ -2,9 +2,10 @@
 
 use indexmap::IndexSet;
 
+use super::cast::convert;
 use super::{Bind, Outcome, Statement, Target};
-use crate::model::layout::Wire;
-use crate::plan::{ParamId, Plan};
+use crate::model::layout::{SqlType, Wire};
+use crate::plan::{Param, ParamId, Plan};
 
 /// The state of one statement. Each file of this module adds the methods for its part of the SQL.
 pub struct Writer<'w> {
@@ -56,10 +57,7 @@ impl<'w> Writer<'w> {
         if let Some(varying) = self.varying.as_mut().filter(|_| param.varies()) {
             return format!("request.p{}", varying.insert_full(id).0);
         }
-        cast(
-            self.bind(Bind::Param { plan: self.current, param: id }, param.wire, param.array),
-            param.cast.as_deref(),
-        )
+        typed(self.bind(Bind::Param { plan: self.current, param: id }, param.wire, param.array), param)
     }
 
     /// Goes on with a statement that was finished, to put another round it.
@@ -73,15 +71,17 @@ impl<'w> Writer<'w> {
             binds: self.binds.drain(..).collect(),
             targets,
             outcome,
+            count: None,
             parses_values: self.parses_values,
             is_shared: false,
         }
     }
 }
 
-pub fn cast(value: String, ty: Option<&str>) -> String {
-    match ty {
-        Some(ty) => format!("{value}::{ty}"),
+/// The value of `param`, in the type that it is to have.
+pub fn typed(value: String, param: &Param) -> String {
+    match &param.cast {
+        Some(ty) => convert(&value, &SqlType { array: param.array, ..SqlType::of(param.wire) }, ty),
         None => value,
     }
 }

@@ -53,6 +53,21 @@ impl<'v> Datum<'v> {
         }
     }
 
+    /// Likewise, for a value that is to be stored, and so must be one that its scalar can show again.
+    pub fn parse_to_store(leaf: &'v Leaf, value: &'v Value) -> Result<Self> {
+        match Self::parse(leaf, value)? {
+            Self::Moment(micros)
+                if leaf.is(Scalar::DateTime) && time::write_moment(micros, &mut Vec::new()).is_none() =>
+            {
+                Err(Error::input(format!(
+                    "{} is outside the years 0 to 9999 in UTC",
+                    excerpt(&value.to_string(), 60)
+                )))
+            }
+            datum => Ok(datum),
+        }
+    }
+
     fn scalar(scalar: Scalar, value: &'v Value) -> Option<Self> {
         use Value::{Number, String};
         Some(match (scalar, value) {
@@ -146,7 +161,7 @@ impl<'v> Datum<'v> {
             Value::Null => Ok("NULL".to_owned()),
             _ => Ok(format!(
                 "\"{}\"",
-                Datum::parse(leaf, item)?.text().replace('\\', "\\\\").replace('"', "\\\"")
+                Datum::parse_to_store(leaf, item)?.text().replace('\\', "\\\\").replace('"', "\\\"")
             )),
         };
         Ok(format!("{{{}}}", items.iter().map(element).collect::<Result<Vec<_>>>()?.join(",")))

@@ -47,18 +47,12 @@ async fn an_upsert_changes_only_the_fields_given_and_keeps_the_order() {
 async fn an_upsert_that_loses_a_race_updates_the_winners_row() {
     let db = Db::new(NOTES_SQL).await;
     let engine = db.engine(NOTES).await;
-    let mut rival = db.connect().await;
-    sqlx::raw_sql("begin; insert into note values (1, 'theirs', 5)").execute(&mut rival).await.unwrap();
-    let commit = async {
-        eventually("the upsert waits", async || db.sessions("wait_event_type = 'Lock'").await == 1).await;
-        sqlx::raw_sql("commit").execute(&mut rival).await.unwrap();
-    };
     let upsert = data(
         &engine,
         r#"mutation { upsertNotes(input: [{id: 1, title: "ours"}, {id: 2, title: "b", stars: 1}]) { title stars } }"#,
     );
     assert_eq!(
-        tokio::join!(upsert, commit).0["upsertNotes"],
+        db.race("insert into note values (1, 'theirs', 5)", upsert).await["upsertNotes"],
         json!([{"title": "ours", "stars": 5}, {"title": "b", "stars": 1}])
     );
 }
@@ -215,7 +209,7 @@ async fn a_write_whose_commit_is_lost_is_not_tried_again() {
 }
 
 #[tokio::test]
-async fn writes_are_off_by_default_and_views_have_none() {
+async fn writes_are_off_by_default_and_a_read_only_view_has_none() {
     let db = Db::new(crate::support::PETS_SQL).await;
     let closed = db.engine_with(crate::support::PETS, |config| config.allow_writes = false).await;
     assert_eq!(

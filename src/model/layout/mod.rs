@@ -11,7 +11,7 @@ use hashbrown::HashMap;
 use indexmap::IndexMap;
 
 use super::{Comparison, Link, Model, Pair, TableName, Type};
-pub use types::{Class, Operators, SqlType, StandIn, Wire};
+pub use types::{Class, Nondeterministic, Operators, SqlType, StandIn, Wire};
 pub use writes::{Handling, Writes};
 
 /// Every table and column that the model names is here: matching has seen to that.
@@ -33,6 +33,7 @@ pub struct Table {
     pub columns: IndexMap<String, Arc<Column>>,
     pub indexes: Vec<Index>,
     pub foreign_keys: Vec<ForeignKey>,
+    pub checks: Vec<CheckConstraint>,
     /// PostgreSQL's estimate. `None` until the table has been analyzed with rows in it.
     pub rows: Option<f64>,
 }
@@ -103,6 +104,21 @@ pub struct ForeignKey {
     pub has_period: bool,
 }
 
+#[derive(Debug, PartialEq, serde::Deserialize)]
+pub struct CheckConstraint {
+    pub name: String,
+    pub columns: Vec<String>,
+}
+
+impl Column {
+    /// Whether a delete has a value to give it, as a `softDelete` column.
+    pub fn can_mark_deleted(&self) -> bool {
+        let wire = self.ty.carrier();
+        let is_flag_or_time = matches!(wire, Wire::Bool | Wire::Timestamp | Wire::Timestamptz | Wire::Date);
+        !self.generated && (is_flag_or_time || wire.is_number() || self.ty.is_text() && !self.ty.array)
+    }
+}
+
 impl Index {
     fn is_within(&self, columns: &[impl AsRef<str>]) -> bool {
         self.columns.iter().all(|own| columns.iter().any(|column| column.as_ref() == own))
@@ -127,6 +143,18 @@ impl Table {
     /// Whether a unique index has just these columns, as a foreign key or `on conflict` needs.
     pub fn has_key(&self, columns: &[String]) -> bool {
         self.unique_indexes().any(|index| index.columns.len() == columns.len() && index.is_within(columns))
+    }
+
+    /// The columns of a constraint or a unique index.
+    pub fn constrained_by(&self, name: &str) -> Option<&[String]> {
+        let foreign_keys = self.foreign_keys.iter().map(|it| (&it.name, &it.columns));
+        let checks = self.checks.iter().map(|it| (&it.name, &it.columns));
+        let indexes = self.indexes.iter().map(|it| (&it.name, &it.columns));
+        foreign_keys
+            .chain(checks)
+            .chain(indexes)
+            .find(|(own, _)| *own == name)
+            .map(|(_, columns)| &columns[..])
     }
 
     /// The indexes whose first column is `column`.

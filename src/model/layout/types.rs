@@ -12,8 +12,9 @@ pub struct SqlType {
     pub class: Class,
     /// The OID of its collation, unless that is the default, which gives way to any other.
     pub collation: Option<u32>,
-    /// Its collation takes different bytes as equal, and so has no `like`.
-    pub is_nondeterministic: bool,
+    /// Present if its collation takes different bytes as equal.
+    pub nondeterministic: Option<Arc<Nondeterministic>>,
+    /// Those of a value, or of an array's element.
     pub operators: Operators,
     /// Present if some role can use the column, but not the schema that its type is in.
     pub stand_in: Option<Arc<StandIn>>,
@@ -31,6 +32,14 @@ pub enum Operators {
     In(Arc<str>),
     /// In a schema that some role cannot use.
     OutOfReach,
+}
+
+#[derive(Debug, PartialEq, serde::Deserialize)]
+pub struct Nondeterministic {
+    /// The collation, as SQL.
+    pub name: String,
+    /// PostgreSQL 18 has `like` under such a collation. No version has `ilike`.
+    pub has_like: bool,
 }
 
 /// A column through which SQL can make a value of a type that it may not name.
@@ -128,7 +137,7 @@ impl SqlType {
             name: wire.name().to_owned(),
             class: Class::Native(wire),
             collation: None,
-            is_nondeterministic: false,
+            nondeterministic: None,
             operators: Operators::BuiltIn,
             stand_in: None,
             array: false,
@@ -166,6 +175,25 @@ impl SqlType {
     /// Whether it is `char(n)`, whose last spaces are shown but not compared.
     pub fn is_padded(&self) -> bool {
         self.name == "bpchar"
+    }
+
+    pub fn is_citext(&self) -> bool {
+        self.class == Class::Textual && !matches!(&*self.name, "varchar" | "bpchar")
+    }
+
+    pub fn is_float(&self) -> bool {
+        matches!(self.native(), Some(Wire::Float4 | Wire::Float8))
+    }
+
+    /// The operators that compare one whole value with another. Those of arrays are built in.
+    pub fn whole_operators(&self) -> &Operators {
+        if self.array { &Operators::BuiltIn } else { &self.operators }
+    }
+
+    /// The operators that compare a value, or an element, with one of `other`.
+    pub fn operators_with(&self, other: &Self) -> &Operators {
+        let are_both_arrays = self.array && other.array;
+        if self.name == other.name && !are_both_arrays { &self.operators } else { &Operators::BuiltIn }
     }
 
     pub fn same_base(&self, other: &Self) -> bool {

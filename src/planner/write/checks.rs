@@ -9,7 +9,7 @@ use crate::model::layout::Wire;
 use crate::model::{Field, Link, Permission, Through, Type};
 use crate::plan::{Check, Filter, Input, Judged, Member, ParamId, Source, Step, Term, WindowId};
 use crate::planner::Planner;
-use crate::planner::source::Action;
+use crate::planner::source::{Action, Deleted};
 
 /// A field that some new or upserted rows give.
 #[derive(Clone, Copy)]
@@ -50,6 +50,14 @@ fn no_rule(verb: &str, entity: &Type) -> String {
 
 fn no_field_rule(entity: &Type, field: &Field) -> String {
     format!("no rule lets this caller write `{}.{}` in that row", entity.name, field.name)
+}
+
+/// The rows that an upsert can find.
+pub struct Upserted<'p> {
+    pub entity: &'p Type,
+    /// The fields that it finds them by.
+    pub key: &'p [String],
+    pub keys: Vec<Input>,
 }
 
 /// Which rows a check is about.
@@ -122,23 +130,25 @@ impl<'p> Planner<'p> {
         self.check_later(written, &changed, Vec::new(), updatable, no_rule("make", entity))
     }
 
-    /// Checks the rows that an upsert finds by `keys`, and returns what its statement must test.
+    /// Checks the rows that an upsert finds, and returns what its statement must test.
     /// `from_parent` has the values that nesting gives them. Those count as a change only where they are one.
     pub(super) fn check_before_upsert(
         &mut self,
-        entity: &'p Type,
-        keys: Vec<Input>,
+        upserted: &Upserted<'p>,
         changed: &[&str],
         from_parent: &[Input],
         given: &[Given<'p>],
     ) -> Result<Filter> {
+        let Upserted { entity, key, ref keys } = *upserted;
+        let action = Action::Judge(self.deleted_for(entity, key));
         let subject = |changing| Subject {
             changing,
             may_be_absent: true,
-            ..Subject::new(entity, Action::JudgeUpsert, keys.clone())
+            ..Subject::new(entity, action, keys.clone())
         };
-        let mut may_change = vec![self.updatable(entity, changed)?];
-        let reachable = Filter::all(vec![may_change[0].clone(), self.permitted(entity, Permission::Read)?]);
+        // A row that is found by a hidden field would show what that field holds.
+        let mut may_change = vec![self.updatable(entity, changed)?, self.showing(entity, key)?];
+        let reachable = Filter::all([&may_change[..], &[self.permitted(entity, Permission::Read)?]].concat());
         let mut checks = Vec::from_iter(self.check(
             &subject(Vec::new()),
             Vec::new(),
@@ -152,7 +162,7 @@ impl<'p> Planner<'p> {
                 checks.extend(self.check(&moved, Vec::new(), movable, no_rule("update", entity))?);
             }
         }
-        for given in given.iter().filter(|given| !entity.key.contains(&given.field.name)) {
+        for given in given.iter().filter(|given| !key.contains(&given.field.name)) {
             let permitted = self.field_permitted(entity, given.field, Permission::Update)?;
             let writes = |input: &&Input| {
                 given.is_inherited
@@ -222,7 +232,7 @@ impl<'p> Planner<'p> {
     pub(super) fn check_linked(&mut self, link: &Field, targets: &[&'p Type], keys: &[Input]) -> Result<()> {
         let mut judged = Vec::new();
         for &entity in targets {
-            let relation = self.rows_of(entity, Action::Judge)?;
+            let relation = self.rows_of(entity, Action::Judge(Deleted::LeftOut))?;
             let must_meet = self.permitted(entity, Permission::Read)?;
             judged.push(Judged {
                 relation,
@@ -260,7 +270,7 @@ impl<'p> Planner<'p> {
         for field in entity.pair_fields(through) {
             must_meet.push(self.field_permitted(entity, field, Permission::Create)?);
         }
-        let subject = Subject::new(entity, Action::Judge, keys);
+        let subject = Subject::new(entity, Action::Judge(Deleted::LeftOut), keys);
         let check = self.check(&subject, Vec::new(), Filter::all(must_meet), no_rule("create", entity))?;
         self.checks.extend(check);
         Ok(())
@@ -291,7 +301,11 @@ impl<'p> Planner<'p> {
             let entity = &self.model[self.plan.windows[written].ty];
             // A row that its own write marks as deleted is held to the rules too.
             let can_mark = entity.soft_delete.as_deref().is_some_and(|column| changed.contains(&column));
-            let action = if can_mark { Action::JudgeAll } else { Action::JudgeUpsert };
+            let action = Action::Judge(if can_mark {
+                Deleted::Included
+            } else {
+                self.deleted_for(entity, &entity.key)
+            });
             let subject = Subject::new(entity, action, self.keys_of(entity, written));
             let check = self.check(&subject, only, must_meet, refusal)?;
             self.checks.extend(check);

@@ -1,53 +1,81 @@
-//! Creates and upserts: one insert for the rows, and one for each link that brings rows of its own.
+//! Creates and upserts: one insert for the rows, and then whatever is [nested](super::nested) in them.
 
 use std::sync::Arc;
 
 use hashbrown::HashSet;
 use indexmap::IndexMap;
 
-use super::checks::{Given, may_not_create};
-use super::presets::{Creators, Preset};
-use super::{encode, input_wire, shared_column};
-use crate::api::Nested;
+use super::Arguments;
+use super::checks::{Given, Upserted, may_not_create};
+use super::presets::Creators;
+use crate::api::Mutation;
 use crate::document::Arg;
 use crate::error::{Error, Result};
 use crate::model::layout::{Column, Wire};
-use crate::model::{Field, Link, Pair, Stored, TableName, Type};
-use crate::plan::{Change, Filter, Input, Insert, Replacing, Source, WindowId};
+use crate::model::{Field, Stored, Type};
+use crate::plan::{Batch, Change, Count, Filter, Input, Insert, Pruning, Source, WindowId, Write};
+use crate::planner::Planner;
 use crate::planner::rows::Scope;
 use crate::planner::source::Action;
 use crate::planner::strategy::Visit;
-use crate::planner::{Planner, unknown};
 use crate::text::excerpt;
 use crate::value::wire::ArrayWriter;
 use crate::value::{Datum, Value};
 
-/// The items of one nested list in all rows, each with the position of the row that holds it.
-struct Items<'v> {
-    owners: Vec<usize>,
-    values: Vec<&'v Value>,
+/// Each is a few more parts of the statement.
+const MOST_BATCHES: usize = 256;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mode {
+    Create,
+    Upsert,
+    /// The children that a given list leaves out are deleted.
+    UpsertAndPrune,
+}
+
+/// The rows of one insert.
+pub struct NewRows<'r, 'p> {
+    pub entity: &'p Type,
+    pub rows: &'r [&'r Value],
+    pub mode: Mode,
+    /// The fields by which an upsert finds existing rows.
+    pub key: &'p [String],
+    pub inherited: Inherited<'p>,
+    /// Present if later steps go by the positions of the rows in their window.
+    pub returning: Option<WindowId>,
+    pub is_nested: bool,
 }
 
 /// What new rows get from the row that they are nested in.
 #[derive(Default)]
-struct Inherited<'p> {
-    inputs: Vec<Input>,
+pub struct Inherited<'p> {
+    pub inputs: Vec<Input>,
     /// The fields that the nesting writes for them.
-    fields: Vec<&'p Field>,
+    pub fields: Vec<&'p Field>,
+    pub pruning: Option<Pruning>,
 }
 
 impl<'p> Planner<'p> {
-    pub(super) fn create(&mut self, scope: Scope<'p>, rows: &[Value]) -> Result<WindowId> {
+    pub(super) fn create(
+        &mut self,
+        scope: Scope<'p>,
+        mutation: Mutation,
+        arguments: &Arguments,
+    ) -> Result<WindowId> {
         let window = self.inserted(scope.ty, scope.label)?;
-        self.insert(
-            scope.ty,
-            &rows.iter().collect::<Vec<_>>(),
-            Inherited::default(),
-            Some(window),
-            scope.action == Action::Upsert,
-        )?;
-        self.check_written();
-        self.plan.windows[window].next_step = self.plan.steps.len();
+        self.insert(NewRows {
+            entity: scope.ty,
+            rows: &arguments.get("input").items().iter().collect::<Vec<_>>(),
+            mode: match mutation {
+                Mutation::Upsert if arguments.is_true("prune") => Mode::UpsertAndPrune,
+                Mutation::Upsert => Mode::Upsert,
+                _ => Mode::Create,
+            },
+            key: named_key(scope.ty, arguments.get("by"))?,
+            inherited: Inherited::default(),
+            returning: Some(window),
+            is_nested: false,
+        })?;
         Ok(window)
     }
 
@@ -57,39 +85,84 @@ impl<'p> Planner<'p> {
         Ok(self.written(window))
     }
 
-    fn insert(
-        &mut self,
-        entity: &'p Type,
-        rows: &[&Value],
-        inherited: Inherited<'p>,
-        returning: Option<WindowId>,
-        upsert: bool,
-    ) -> Result<()> {
+    pub(super) fn insert(&mut self, mut new: NewRows<'_, 'p>) -> Result<()> {
+        let NewRows { entity, rows, mode, .. } = new;
         self.weight.add(16 * rows.len())?;
         if rows.iter().any(|row| row.is_null()) {
             return Err(Error::input("a new row cannot be null"));
         }
         let names: HashSet<&str> =
             rows.iter().flat_map(|row| row.entries()).map(|(name, _)| name.as_str()).collect();
-        let table = self.layout.table(entity);
-        let given = || entity.fields.values().filter(|field| names.contains(&*field.name));
+        let given: Vec<&Field> =
+            entity.fields.values().filter(|field| names.contains(&*field.name)).collect();
+        let nested: Vec<&Field> = given.iter().copied().filter(|field| field.writable().is_none()).collect();
+        let creators = self.creators(entity);
+        let inputs = self.inputs(&new, &given, creators.as_ref())?;
+
+        // A row that does not give its key is a new one.
+        let is_input = |name: &String| inputs.iter().any(|input| input.column.name == *name);
+        let key =
+            Some(entity.columns_of(new.key)).filter(|key| mode != Mode::Create && key.iter().all(is_input));
+        if key.is_some() {
+            refuse_repeated_keys(&new, creators.as_ref())?;
+        }
+        let needs_every_row = !nested.is_empty() || creators.is_some() || new.is_nested;
+        if new.returning.is_none() && (!nested.is_empty() || creators.is_some()) {
+            new.returning = Some(self.inserted(entity, &entity.name)?);
+        }
+        let may_change = match creators.as_ref().zip(new.returning) {
+            Some((creators, window)) => {
+                self.hold_to_rules(&new, creators, window, &given, &inputs, key.as_deref())?
+            }
+            None => Filter::TRUE,
+        };
+
+        let renewed = if key.is_some() { self.renewed(entity) } else { Vec::new() };
+        let size = (rows.len() as u64).to_be_bytes().to_vec();
+        let action =
+            if key.is_some() { Action::Upsert(self.deleted_for(entity, new.key)) } else { Action::Create };
+        let relation = self.rows_of(entity, action)?;
+        // A trigger can send a row to another table. As in SQL, it is then stored but not returned.
+        let writes = relation.table.writes;
+        let may_lose_rows = writes.insert.may_skip_rows
+            || key.is_some() && writes.have_rules() && writes.update.may_skip_rows;
+        let insert = Insert {
+            count: self.param(Wire::Int8, false, None, Source::Ready(Some(size))),
+            batches: self.batches(&new, &inputs, key.is_some(), &renewed)?,
+            soft: self.soft(entity).filter(|soft| !soft.column.generated),
+            pruning: new.inherited.pruning,
+            inputs,
+            key,
+            may_change,
+            renewed,
+        };
+        let count = if may_lose_rows && !needs_every_row { Count::Any } else { Count::OfInput(rows.len()) };
+        self.write(Write { relation, change: Change::Insert(insert), returning: new.returning, count });
+        let Some(window) = new.returning else { return Ok(()) };
+        nested.iter().try_for_each(|field| self.nested(window, field, rows, mode))
+    }
+
+    /// One for each column that the parent, some row or a rule gives. The parent's come first.
+    fn inputs(
+        &mut self,
+        new: &NewRows<'_, 'p>,
+        given: &[&'p Field],
+        creators: Option<&Creators<'p>>,
+    ) -> Result<Vec<Input>> {
         let mut columns = IndexMap::<&str, Vec<(&Field, &Stored)>>::new();
-        for (field, stored) in given().filter_map(|field| Some((field, field.writable()?))) {
+        for (field, stored) in given.iter().filter_map(|&field| Some((field, field.writable()?))) {
             columns.entry(&stored.column).or_default().push((field, stored));
         }
-        let mut inputs = inherited.inputs;
-        let own_columns: Vec<String> = inputs.iter().map(|input| input.column.name.clone()).collect();
-        let changed: Vec<&str> =
-            own_columns.iter().map(String::as_str).chain(columns.keys().copied()).collect();
-        let creators = self.creators(entity);
-        for preset in creators.iter().flat_map(Creators::presets) {
-            if !changed.contains(&preset.stored.column.as_str()) {
-                columns.insert(&preset.stored.column, Vec::new());
+        let mut inputs = new.inherited.inputs.clone();
+        for preset in creators.into_iter().flat_map(Creators::presets) {
+            if !new.inherits(&preset.stored.column) {
+                columns.entry(&preset.stored.column).or_default();
             }
         }
         for (name, fields) in columns {
-            let preset = creators.as_ref().and_then(|creators| creators.preset(name));
-            let input = self.input(&table.columns[name], &fields, preset, rows)?;
+            let preset = creators.and_then(|creators| creators.preset(name));
+            let input =
+                self.input(&self.layout.table(new.entity).columns[name], &fields, preset, new.rows)?;
             match inputs.iter_mut().find(|inherited| inherited.column.name == name) {
                 Some(list) if list.appended.is_some() => *list = Input { appended: list.appended, ..input },
                 Some(_) => {
@@ -101,218 +174,154 @@ impl<'p> Planner<'p> {
                 None => inputs.push(input),
             }
         }
+        Ok(inputs)
+    }
 
-        // A row that does not give its key is a new one.
-        let key = Some(entity.key_columns())
-            .filter(|key| upsert && key.iter().all(|name| inputs.iter().any(|it| it.column.name == *name)));
-        if key.is_some() {
-            let preset = |column: &str| {
-                let is_inherited = own_columns.iter().any(|own| own == column);
-                Some(&creators.as_ref().filter(|_| !is_inherited)?.preset(column)?.value)
-            };
-            refuse_repeated_keys(entity, rows, preset)?;
+    /// A row that leaves a column out mostly gets a copy of its default, or keeps its value by reading it.
+    /// Where that would not do, or takes a privilege, the rows are parted by which such columns they give.
+    fn batches(
+        &self,
+        new: &NewRows,
+        inputs: &[Input],
+        is_upsert: bool,
+        renewed: &[Arc<Column>],
+    ) -> Result<Vec<Batch>> {
+        let parts_rows = |Input { column, given, appended, .. }: &Input| {
+            let must_go_unnamed =
+                !column.can_copy_default || is_upsert && column.is_write_only || renewed.contains(column);
+            given.is_some() && appended.is_none() && must_go_unnamed
+        };
+        let parting =
+            inputs.iter().enumerate().filter(|(_, input)| parts_rows(input)).map(|(position, input)| {
+                let fields =
+                    new.entity.stored_fields().filter(|(_, stored)| stored.column == input.column.name);
+                (position, fields.map(|(field, _)| &*field.name).collect::<Vec<_>>())
+            });
+        let parting: Vec<_> = parting.collect();
+        let mut batches = IndexMap::<Vec<(usize, bool)>, Vec<usize>>::new();
+        for (position, row) in new.rows.iter().enumerate() {
+            let gives = parting
+                .iter()
+                .map(|(input, names)| (*input, names.iter().any(|name| row.get(name).is_some())));
+            batches.entry(gives.collect()).or_default().push(position);
+            if batches.len() > MOST_BATCHES {
+                return Err(Error::input(format!(
+                    "the rows of `{}` leave out more than {MOST_BATCHES} different sets of fields: give the same fields in each",
+                    new.entity.name
+                )));
+            }
         }
-        let nested: Vec<&Field> = given().filter(|field| field.writable().is_none()).collect();
-        let mut ruled = Vec::new();
-        let mut may_change = Filter::TRUE;
-        let is_key = |column: &str| key.as_ref().is_some_and(|key| key.iter().any(|it| it == column));
+        if batches.is_empty() {
+            batches.insert(Vec::new(), Vec::new());
+        }
+        self.weight.add(batches.len() * inputs.len() * 256)?;
+        Ok(batches.into_iter().map(|(gives, rows)| Batch { gives, rows: rows.into() }).collect())
+    }
+
+    /// Plans the checks of an insert, and returns what an existing row must meet in its statement.
+    fn hold_to_rules(
+        &mut self,
+        new: &NewRows<'_, 'p>,
+        creators: &Creators<'p>,
+        window: WindowId,
+        given: &[&'p Field],
+        inputs: &[Input],
+        key: Option<&[String]>,
+    ) -> Result<Filter> {
+        let entity = new.entity;
+        if creators.is_empty() && key.is_none() && !new.rows.is_empty() {
+            return Err(may_not_create(entity));
+        }
+        let inherited =
+            new.inherited.fields.iter().map(|&field| Given { field, flags: None, is_inherited: true });
+        let mut ruled: Vec<_> = inherited.collect();
+        for given in given.iter().filter_map(|field| self.given(field, new)) {
+            // A link that derives from another of the same row writes that one too.
+            let links = given.goes_by(entity).filter(|field| field.stored().is_none());
+            ruled.extend(links.map(|field| Given { field, ..given }));
+            ruled.push(given);
+        }
+        let of_parent = &inputs[..new.inherited.inputs.len()];
+        let of_rows = given.iter().filter_map(|field| Some(field.writable()?.column.as_str()));
+        let changed: Vec<&str> =
+            of_parent.iter().map(|input| input.column.name.as_str()).chain(of_rows).collect();
+        let Some(key) = key else {
+            self.check_after_insert(window, creators, &changed, None, &ruled)?;
+            return Ok(Filter::TRUE);
+        };
+        let is_key = |column: &str| key.iter().any(|own| own == column);
         // An existing row may well have its parent's values already, and is then not changed in those.
-        let is_from_parent = |input: &&Input| input.appended.is_none() && !is_key(&input.column.name);
-        let from_parent: Vec<Input> =
-            inputs[..own_columns.len()].iter().filter(is_from_parent).cloned().collect();
+        let from_parent =
+            of_parent.iter().filter(|input| input.appended.is_none() && !is_key(&input.column.name));
+        let from_parent: Vec<Input> = from_parent.cloned().collect();
         let is_updated =
             |column: &&str| !is_key(column) && from_parent.iter().all(|input| input.column.name != *column);
         let updated: Vec<&str> = changed.iter().copied().filter(is_updated).collect();
-        if let Some(creators) = &creators {
-            if creators.is_empty() && key.is_none() && !rows.is_empty() {
-                return Err(may_not_create(entity));
-            }
-            ruled.extend(inherited.fields.into_iter().map(|field| Given {
-                field,
-                flags: None,
-                is_inherited: true,
-            }));
-            for given in given().filter_map(|field| self.given(field, rows, upsert)) {
-                // A link that derives from another of the same row writes that one too.
-                let links = given.goes_by(entity).filter(|field| field.stored().is_none());
-                ruled.extend(links.map(|field| Given { field, ..given }));
-                ruled.push(given);
-            }
-            if key.is_some() {
-                let keys = inputs.iter().filter(|input| is_key(&input.column.name)).cloned().collect();
-                may_change = self.check_before_upsert(entity, keys, &updated, &from_parent, &ruled)?;
-            }
-        }
-        let returning = match returning {
-            None if !nested.is_empty() || creators.is_some() => Some(self.inserted(entity, &entity.name)?),
-            known => known,
-        };
-        if let Some((creators, window)) = creators.as_ref().zip(returning) {
-            self.check_after_insert(window, creators, &changed, key.is_some().then_some(&updated), &ruled)?;
-        }
-        let count = (rows.len() as u64).to_be_bytes().to_vec();
-        let count = self.param(Wire::Int8, false, None, Source::Ready(Some(count)));
-        let soft = self.soft(entity).filter(|soft| !soft.column.generated);
-        let relation = self.rows_of(entity, if key.is_some() { Action::Upsert } else { Action::Create })?;
-        self.write(
-            relation,
-            Change::Insert(Insert { rows: rows.len(), count, inputs, key, may_change, soft }),
-            returning,
-        );
-        let Some(window) = returning else { return Ok(()) };
-        nested.iter().try_for_each(|field| self.nested(window, field, rows, upsert))
+        let keys = inputs.iter().filter(|input| is_key(&input.column.name)).cloned().collect();
+        let upserted = Upserted { entity, key: new.key, keys };
+        let may_change = self.check_before_upsert(&upserted, &updated, &from_parent, &ruled)?;
+        self.check_after_insert(window, creators, &changed, Some(&updated), &ruled)?;
+        Ok(may_change)
     }
 
-    /// Which of `rows` give `field`, if a rule may have a say in that. A new row's empty list gives nothing.
-    fn given(&mut self, field: &'p Field, rows: &[&Value], upsert: bool) -> Option<Given<'p>> {
+    /// Which of the rows give `field`, if a rule may have a say in that. A new row's empty list gives nothing.
+    fn given(&mut self, field: &'p Field, new: &NewRows) -> Option<Given<'p>> {
         if field.rules.is_empty() && field.writable().is_some() {
             return None;
         }
         let is_nothing = |value: &Value| {
-            field.writable().is_none() && !upsert && (value.is_null() || value.items().is_empty())
+            field.writable().is_none()
+                && new.mode == Mode::Create
+                && (value.is_null() || value.items().is_empty())
         };
         let gives = |row: &&Value| row.get(&field.name).is_some_and(|value| !is_nothing(value));
-        if rows.iter().all(gives) {
+        if new.rows.iter().all(gives) {
             return Some(Given { field, flags: None, is_inherited: false });
         }
         let mut flags = ArrayWriter::new(Wire::Bool);
-        rows.iter().for_each(|row| flags.push(Some(&[u8::from(gives(row))])));
+        new.rows.iter().for_each(|row| flags.push(Some(&[u8::from(gives(row))])));
         Some(Given { field, flags: Some(self.array(Wire::Bool, flags)), is_inherited: false })
-    }
-
-    /// The values that `rows` give to a column, under any of the fields that share it.
-    fn input(
-        &mut self,
-        column: &Arc<Column>,
-        fields: &[(&Field, &Stored)],
-        preset: Option<&Preset>,
-        rows: &[&Value],
-    ) -> Result<Input> {
-        let preset = preset.map(|preset| (preset.field, preset.stored, &preset.value));
-        let mut writers = fields.iter().copied().chain(preset.map(|(field, stored, _)| (field, stored)));
-        let wire = writers.next().map_or(Wire::Text, |(field, stored)| input_wire(field, stored, column));
-        if let Some((field, _)) = writers.find(|(field, stored)| input_wire(field, stored, column) != wire) {
-            return Err(shared_column(field));
-        }
-        let mut values = ArrayWriter::new(wire);
-        let mut flags = ArrayWriter::new(Wire::Bool);
-        let mut is_mixed = false;
-        let mut bytes = Vec::new();
-        for row in rows {
-            let mut found =
-                fields.iter().filter_map(|&(field, stored)| Some((field, stored, row.get(&field.name)?)));
-            let first = found.next();
-            let second = found.next();
-            if let Some((field, ..)) = second {
-                return Err(shared_column(field));
-            }
-            bytes.clear();
-            let has_value = first
-                .or(preset)
-                .map(|(field, stored, value)| encode(field, stored, column, value, &mut bytes))
-                .transpose()?;
-            values.push((has_value == Some(true)).then_some(&bytes));
-            flags.push(Some(&[u8::from(first.is_some())]));
-            is_mixed |= first.is_none();
-            self.weight.add(bytes.len() + 9)?;
-        }
-        let given = is_mixed.then(|| self.array(Wire::Bool, flags));
-        Ok(Input { given, is_preset: preset.is_some(), ..Input::new(column, self.array(wire, values)) })
-    }
-
-    /// Writes what the rows of `window` give for the list link `field`.
-    fn nested(&mut self, window: WindowId, field: &'p Field, rows: &[&Value], upsert: bool) -> Result<()> {
-        let lists =
-            || rows.iter().enumerate().filter_map(|(owner, row)| Some((owner, row.get(&field.name)?)));
-        let items = lists()
-            .filter(|(_, list)| !list.is_null())
-            .flat_map(|(owner, list)| list.items().iter().map(move |item| (owner, item)));
-        let (owners, values) = items.unzip();
-        let items = Items { owners, values };
-        match Nested::of(self.model, field).ok_or_else(|| unknown(&field.name))? {
-            Nested::Children(route, pairs) => {
-                let child = &self.model[route.child];
-                let mut inputs = self.inherit(window, pairs, child.table.as_ref(), &items.owners);
-                if matches!(route.link, Link::ChildHoldsList(_)) {
-                    inputs.iter_mut().for_each(|list| list.appended = list.values.take());
-                }
-                let fields = route.child_fields.iter().map(|name| &child.fields[name]).collect();
-                self.insert(child, &items.values, Inherited { inputs, fields }, None, upsert)
-            }
-            Nested::ChildrenThrough(route, through) => {
-                let entity = &self.model[route.child];
-                let join_table = &self.layout.tables[&through.table];
-                let children = self.inserted(entity, &field.name)?;
-                let fields = route.child_fields.iter().map(|name| &entity.fields[name]).collect();
-                self.insert(
-                    entity,
-                    &items.values,
-                    Inherited { inputs: Vec::new(), fields },
-                    Some(children),
-                    upsert,
-                )?;
-                if self.grants.is_some() {
-                    // The link is the children's, and leads to the rows that they are nested in.
-                    let owner = &self.model[self.plan.windows[window].ty];
-                    let keys = self.inherit(window, &through.to_table, Some(&through.table), &items.owners);
-                    self.check_linked(field, &[owner], &keys)?;
-                }
-                let all = || Some((0..items.values.len()).collect());
-                let child = through
-                    .from_table
-                    .iter()
-                    .map(|it| self.gather(children, &it.child, &join_table.columns[&it.parent], all()));
-                let child = child.collect();
-                self.pairs(window, through, &items.owners, child, None, upsert)
-            }
-            Nested::Keys(route, through) => {
-                let child = self
-                    .keys(&self.model[route.child], through, &items.values)
-                    .map_err(|error| error.about(&field.name))?;
-                let targets: Vec<_> = field.routes().iter().map(|route| &self.model[route.child]).collect();
-                self.check_linked(field, &targets, &child)?;
-                let removable = self.shown_pairs_of(through, Action::Delete)?;
-                let hops = self.hops(&self.model[self.plan.windows[window].ty], &field.name)?;
-                let replacing = upsert.then(|| {
-                    let owners: Vec<_> = lists().map(|(owner, _)| owner).collect();
-                    let parents = self.inherit(window, &through.to_table, Some(&through.table), &owners);
-                    Replacing { parents, removable, hops: hops.into_iter().map(|(_, hop)| hop).collect() }
-                });
-                self.pairs(window, through, &items.owners, child, replacing, upsert)
-            }
-        }
-    }
-
-    /// The columns of `table` that take their values from the rows `owners` of `window`.
-    pub(super) fn inherit<'l>(
-        &mut self,
-        window: WindowId,
-        pairs: impl IntoIterator<Item = &'l Pair>,
-        table: Option<&TableName>,
-        owners: &[usize],
-    ) -> Vec<Input> {
-        let Some(table) = table.map(|name| &self.layout.tables[name]) else { return Vec::new() };
-        pairs
-            .into_iter()
-            .map(|pair| self.gather(window, &pair.parent, &table.columns[&pair.child], Some(owners.to_vec())))
-            .collect()
     }
 }
 
+impl NewRows<'_, '_> {
+    fn inherits(&self, column: &str) -> bool {
+        self.inherited.inputs.iter().any(|input| input.column.name == column)
+    }
+}
+
+/// The fields of the key that an upsert's `by` names, in any order.
+fn named_key<'t>(entity: &'t Type, by: &Value) -> Result<&'t [String]> {
+    if by.is_null() {
+        return Ok(&entity.key);
+    }
+    let names = by
+        .items()
+        .iter()
+        .filter_map(|item| if let Value::Enum(name) = item { Some(name.as_str()) } else { None });
+    let names: HashSet<&str> = names.collect();
+    let is_named =
+        |key: &&[String]| key.len() == names.len() && key.iter().all(|field| names.contains(&**field));
+    entity.all_keys().find(is_named).ok_or_else(|| {
+        Error::input(format!(
+            "`by` must name all the fields of one key of `{}`: its own, or a `@unique`",
+            entity.name
+        ))
+    })
+}
+
 /// One statement cannot change a row twice, and it is not for Terrace to choose between the two.
-fn refuse_repeated_keys<'v>(
-    entity: &Type,
-    rows: &[&Value],
-    preset: impl Fn(&str) -> Option<&'v Value>,
-) -> Result<()> {
+fn refuse_repeated_keys(new: &NewRows, creators: Option<&Creators>) -> Result<()> {
+    let preset = |column: &str| Some(&creators.filter(|_| !new.inherits(column))?.preset(column)?.value);
     let mut seen = HashSet::new();
-    for row in rows {
+    for row in new.rows {
         // As its scalar reads it: the `ID` 1 is also "1".
-        let part = |(field, stored): (&Field, &Stored)| {
-            let value = row.get(&field.name).or_else(|| preset(&stored.column))?;
+        let part = |name: &String| {
+            let stored = new.entity.fields[name].stored()?;
+            let value = row.get(name).or_else(|| preset(&stored.column))?;
             Some(Datum::parse(&stored.leaf, value).ok()?.text().into_owned())
         };
-        let key: Option<Vec<String>> = entity.key_fields().map(part).collect();
+        let key: Option<Vec<String>> = new.key.iter().map(part).collect();
         if let Some(key) = key.and_then(|key| seen.replace(key)).map(|parts| parts.join(", ")) {
             return Err(Error::input(format!("the key {} stands twice in one upsert", excerpt(&key, 60))));
         }

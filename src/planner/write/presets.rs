@@ -3,7 +3,7 @@
 //! A row that leaves such a column out gets the value of the first rule that sets it. A row then meets
 //! a rule only if it has all of that rule's values.
 
-use super::encode;
+use super::values::encode;
 use crate::api::operators::EQUALS;
 use crate::claims::Operand;
 use crate::document::Arg;

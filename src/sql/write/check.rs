@@ -7,7 +7,8 @@
 //! limit 1
 //! ```
 
-use crate::plan::{Check, Judged};
+use crate::plan::{Check, Input, Judged};
+use crate::sql::compare::{differs, equal};
 use crate::sql::writer::{Writer, column, nested, union_all};
 use crate::sql::{Outcome, Statement};
 
@@ -18,7 +19,7 @@ impl Writer<'_> {
     }
 
     fn check(&mut self, index: usize, check: &Check) -> String {
-        let verdicts: Vec<_> = check.judged.iter().map(|judged| self.verdicts(judged)).collect();
+        let verdicts: Vec<_> = check.judged.iter().map(|judged| self.verdicts(judged, &check.keys)).collect();
         let all = nested(&format!(
             "select bool_and(ok) from {} {}",
             nested(&union_all(&verdicts)),
@@ -39,18 +40,18 @@ impl Writer<'_> {
     }
 
     /// Whether each row with the key `i` meets its condition.
-    fn verdicts(&mut self, judged: &Judged) -> String {
+    fn verdicts(&mut self, judged: &Judged, keys: &[Input]) -> String {
         let mut rows = self.rows(&judged.relation);
-        let keys = judged
-            .columns
-            .iter()
-            .enumerate()
-            .map(|(index, name)| format!("{} = i.v{index}", column(&rows.alias, name)));
-        rows.require_first(keys.collect());
-        let differs = |(index, name): (usize, &String)| {
-            format!("{} is distinct from i.v{}", column(&rows.alias, name), judged.columns.len() + index)
-        };
-        let differences: Vec<_> = judged.changing.iter().enumerate().map(differs).collect();
+        let mut each = judged.columns.iter().chain(&judged.changing).zip(keys).enumerate().map(
+            |(index, (name, key))| {
+                let operators = judged.relation.table.columns[name].ty.operators_with(&key.column.ty);
+                let test = if index < judged.columns.len() { equal } else { differs };
+                test(&column(&rows.alias, name), &format!("i.v{index}"), operators)
+            },
+        );
+        let has_key = each.by_ref().take(judged.columns.len()).collect();
+        let differences: Vec<_> = each.collect();
+        rows.require_first(has_key);
         if !differences.is_empty() {
             rows.conditions.push(format!("({})", differences.join(" or ")));
         }

@@ -1,135 +1,211 @@
 //! Creates and upserts.
+//!
+//! An upsert is an update of the rows that exist, and an insert of the rest. `on conflict` alone would
+//! not do: it holds a partial row to `not null` before it looks for the existing one. It is kept for a
+//! row that another transaction adds in between.
+//!
+//! ```sql
+//! with input as (…),
+//! updated as (update book t set … from input i where t.id = i.v0 returning …, i.n),
+//! fresh as (select * from input where n not in (select n from updated)),
+//! inserted as (insert into book as t select … from fresh i on conflict (id) do update set … returning …),
+//! written as (table updated union all select *, <its n> from inserted)
+//! ```
 
-use super::unmarked;
-use crate::db::STALE_DEFAULTS;
-use crate::model::layout::{Column, Table};
-use crate::plan::{Input, Insert, Window};
-use crate::sql::link::Rows;
-use crate::sql::writer::{Writer, column, commas, quote};
+use super::row_values::{changes, defaults_are_current, insert_from, is_in};
+use super::{has_values, removal};
+use crate::model::layout::TableKind;
+use crate::plan::{Insert, Part, Pruning, Write};
+use crate::sql::link::{Need, Parent, Rows};
+use crate::sql::writer::{Writer, commas, quote};
+use crate::sql::{Outcome, Statement};
+
+/// A `with` in the making.
+struct With {
+    parts: Vec<String>,
+    /// The queries whose rows together are the written ones, each row with its `n`.
+    results: Vec<String>,
+}
 
 impl Writer<'_> {
-    /// The parts of a `with` that end in `written`, which has the rows in the order of the input.
-    pub(super) fn create(
-        &mut self,
-        table: &Table,
-        rows: &Rows,
-        insert: &Insert,
-        window: Option<&Window>,
-    ) -> String {
-        let input = self.input(&insert.inputs, Some(insert.count));
-        let written = match &insert.key {
-            Some(key) => self.upsert(table, rows, insert, key, window),
-            None => format!(
-                "written as ({}\n{})",
-                insert_from("input", rows, insert),
-                self.returning(window, &rows.alias)
-            ),
-        };
-        format!("input as ({input}{}),\n{written}", defaults_are_current(insert))
+    pub(super) fn insert(&mut self, write: &Write, insert: &Insert) -> Statement {
+        let rows = self.changeable(write, insert);
+        let mut with =
+            With { parts: vec![format!("input as ({})", self.all_input(insert))], results: Vec::new() };
+        if let Some(pruning) = &insert.pruning {
+            with.parts.push(format!("pruned as ({}\nreturning 1)", self.prune(pruning, insert, "input")));
+        }
+        for (number, batch) in insert.batches.iter().enumerate() {
+            let suffix = if insert.batches.len() > 1 { number.to_string() } else { String::new() };
+            let mut conditions = is_in(batch);
+            // The pruned rows go first, since a new row can take a unique value of theirs.
+            conditions
+                .extend(insert.pruning.as_ref().map(|_| "(select count(*) from pruned) >= 0".to_owned()));
+            let mut source = "input".to_owned();
+            if !conditions.is_empty() {
+                source = format!("batch{suffix}");
+                with.parts
+                    .push(format!("{source} as (select * from input i where {})", conditions.join(" and ")));
+            }
+            if insert.key.is_none() && insert.batches.len() == 1 {
+                let returning = self.returning(write, &rows.alias);
+                with.parts.push(format!(
+                    "written as ({}\n{returning})",
+                    insert_from(&source, &rows, insert, batch)
+                ));
+                return self.select_written(write, &with.parts, "");
+            }
+            let target = BatchOf { write, insert, rows: &rows, number, suffix };
+            self.write_batch(&target, source, &mut with);
+        }
+        with.parts.push(format!("written as ({})", with.results.join(" union all\n")));
+        self.select_written(write, &with.parts, "\norder by w.n")
     }
 
-    /// An update of the rows that exist, and an insert of the rest. `on conflict` alone would not do:
-    /// it holds a partial row to `not null` before it looks for the existing one. It is kept for a
-    /// row that another transaction adds in between.
-    fn upsert(
-        &mut self,
-        table: &Table,
-        rows: &Rows,
-        insert: &Insert,
-        key: &[String],
-        window: Option<&Window>,
-    ) -> String {
-        let Rows { table: name, alias, .. } = rows;
-        let keys = insert.inputs.iter().enumerate().filter(|(_, input)| key.contains(&input.column.name));
-        let same_key: Vec<_> =
-            keys.map(|(index, it)| format!("{} = i.v{index}", column(alias, &it.column.name))).collect();
-        let same_key = same_key.join(" and ");
-        let exists: String = rows.conditions.iter().map(|condition| format!(" and {condition}")).collect();
-        let (names, values) = changes(alias, insert, key);
-        let on_conflict = match table.has_key(key) {
-            true => format!(
-                "\non conflict ({}) do update set ({names}) = (select {values} from fresh i where {same_key})\
-                 \nwhere exists (select from fresh i where {same_key}){exists}",
-                commas(key.iter().map(|name| quote(name))),
-            ),
-            false => String::new(),
-        };
-        let returning_old = self.returning(window, alias);
+    fn write_batch(&mut self, target: &BatchOf, mut source: String, with: &mut With) {
+        let BatchOf { write, insert, rows, number, suffix } = target;
+        let batch = &insert.batches[*number];
+        let mut on_conflict = String::new();
+        if let Some(key) = insert.key_of(*number) {
+            source = self.update_existing(target, key, &source, with);
+            if write.relation.table.has_key(key) {
+                let found = format!("{source} i where {}", has_key(&rows.alias, insert, key));
+                on_conflict = format!(
+                    "\non conflict ({}) do update set {}\nwhere exists (select from {found}) and {}",
+                    commas(key.iter().map(|name| quote(name))),
+                    changes(&rows.alias, insert, batch, key).from_query(&found),
+                    rows.condition(),
+                );
+            }
+        }
         self.is_inserting = true;
-        let returning_new = self.returning(window, alias);
-        // The new rows come back in the order of `fresh`, which gives each its number without a join.
+        let returning = self.returning(write, &rows.alias);
+        self.is_inserting = false;
+        let action = insert_from(&source, rows, insert, batch);
+        with.parts.push(format!("inserted{suffix} as ({action} order by i.n{on_conflict}\n{returning})"));
+        // The new rows come back in the order of their source, which gives each its number without a join.
+        with.results.push(format!(
+            "select *, (select array_agg(n order by n) from {source})[row_number() over ()] as n from inserted{suffix}"
+        ));
+    }
+
+    /// Updates the rows of `source` that exist. Returns the name of the others.
+    fn update_existing(&mut self, target: &BatchOf, key: &[String], source: &str, with: &mut With) -> String {
+        let BatchOf { write, insert, rows, suffix, .. } = target;
+        let table = &write.relation.table;
+        let terms = self.written_terms(write, &rows.alias);
+        let not_in = |name: &str| format!("i.n not in (select n from {name}{suffix})");
+        with.parts
+            .push(format!("updated{suffix} as ({}\nreturning {terms}, i.n)", target.update(key, source)));
+        with.results.push(format!("table updated{suffix}"));
+        let mut is_fresh = not_in("updated");
+        // A trigger can skip the update, as when nothing would change. The row is there all the same.
+        if table.writes.update.may_skip_rows {
+            let lock = if table.kind == TableKind::Table {
+                format!(" for no key update of {}", rows.alias)
+            } else {
+                String::new()
+            };
+            with.parts.push(format!(
+                "kept{suffix} as (select {terms}, i.n from {}, {source} i\nwhere {is_fresh} and {} and {}{lock})",
+                rows.from,
+                has_key(&rows.alias, insert, key),
+                rows.condition(),
+            ));
+            with.results.push(format!("table kept{suffix}"));
+            is_fresh += &format!(" and {}", not_in("kept"));
+        }
+        with.parts.push(format!("fresh{suffix} as (select * from {source} i where {is_fresh})"));
+        format!("fresh{suffix}")
+    }
+
+    pub(super) fn insert_part(&mut self, write: &Write, insert: &Insert, part: Part) -> Statement {
+        let input = format!("({})", self.all_input(insert));
+        let (Part::Change(number) | Part::Add(number)) = part else {
+            let text = insert.pruning.as_ref().map(|pruning| self.prune(pruning, insert, &input));
+            return self.finish(text.unwrap_or_default(), Vec::new(), Outcome::Rows);
+        };
+        let writes = write.relation.table.writes;
+        let batch = &insert.batches[number];
+        let rows = self.changeable(write, insert);
+        let mut source = Rows::of(&input, "i".to_owned());
+        source.conditions = is_in(batch);
+        if let Some(key) = insert.key_of(number) {
+            if part == Part::Change(number) {
+                let target = BatchOf { write, insert, rows: &rows, number, suffix: String::new() };
+                let update = target.update(key, &format!("({})", source.select("*")));
+                let outcome = write.returning.map_or(Outcome::Rows, Outcome::Numbered);
+                return self.alone(write, update, &rows, writes.update, outcome);
+            }
+            let mut existing = self.rows(&write.relation);
+            existing.conditions.push(has_key(&existing.alias, insert, key));
+            source.conditions.push(format!("not exists ({})", existing.select("1")));
+        }
+        let action = insert_from(&format!("({})", source.select("*")), &rows, insert, batch);
+        let outcome =
+            write.returning.map_or(Outcome::Rows, |window| Outcome::Remaining(window, batch.rows.clone()));
+        self.is_inserting = true;
+        self.alone(write, format!("{action} order by i.n"), &rows, writes.insert, outcome)
+    }
+
+    fn all_input(&mut self, insert: &Insert) -> String {
+        self.input(&insert.inputs, Some(insert.count)) + &defaults_are_current(insert)
+    }
+
+    /// The existing rows that an upsert may change.
+    fn changeable(&mut self, write: &Write, insert: &Insert) -> Rows {
+        let mut rows = self.rows(&write.relation);
+        self.restrict(&mut rows, &insert.may_change);
+        rows
+    }
+
+    /// `delete from line t where exists (<a parent of t>) and not exists (select from input i where t.id = i.v0)`
+    fn prune(&mut self, pruning: &Pruning, insert: &Insert, input: &str) -> String {
+        let Pruning { hop, keys, values, removable, soft } = pruning;
+        let mut rows = self.rows(removable);
+        self.restrict(&mut rows, &hop.filter);
+        let each = keys.iter().zip(values).enumerate();
+        let columns = commas(
+            each.map(|(index, (key, values))| format!("{} as k{index}", self.each_of(*values, &key.ty()))),
+        );
+        let names: Vec<_> = (0..keys.len()).map(|index| format!("parent.k{index}")).collect();
+        let mut parents =
+            Rows { from: format!("(select {columns}) parent"), ..Rows::of("", rows.alias.clone()) };
+        self.link(hop, Parent::Keys(keys, &names), Need::Any, &mut parents);
+        self.restrict_parent(hop, Parent::Keys(keys, &names), &mut parents);
+        rows.conditions.push(format!("exists ({})", parents.select("1")));
+        if let Some(key) = &insert.key {
+            let is_given = has_key(&rows.alias, insert, key);
+            rows.conditions.push(format!("not exists (select from {input} i where {is_given})"));
+        }
+        removal(&rows, soft.as_ref())
+    }
+}
+
+/// One batch of an insert, with the rows of its table.
+struct BatchOf<'b> {
+    write: &'b Write,
+    insert: &'b Insert,
+    rows: &'b Rows,
+    number: usize,
+    /// What ends the names of its parts in the `with`.
+    suffix: String,
+}
+
+impl BatchOf<'_> {
+    fn update(&self, key: &[String], source: &str) -> String {
+        let Self { insert, rows, .. } = self;
         format!(
-            "updated as (update {name} as {alias} set ({names}) = row({values})\n\
-             from input i where {same_key}{exists}\n{returning_old}, i.n),\n\
-             fresh as (select * from input where n not in (select n from updated)),\n\
-             inserted as ({insert} order by i.n{on_conflict}\n{returning_new}),\n\
-             written as (select * from updated union all\n\
-             select *, (select array_agg(n order by n) from fresh)[row_number() over ()] from inserted)",
-            insert = insert_from("fresh", rows, insert),
+            "update {} set {}\nfrom {source} i where {} and {}",
+            rows.from,
+            changes(&rows.alias, insert, &insert.batches[self.number], key).from_input(),
+            has_key(&rows.alias, insert, key),
+            rows.condition(),
         )
     }
 }
 
-/// `default` cannot stand in a select, so a row that leaves a column out gets its expression.
-fn insert_from(source: &str, rows: &Rows, insert: &Insert) -> String {
-    let default =
-        |column: &Column| format!("({})::{}", column.default.as_deref().unwrap_or("null"), column.ty);
-    let otherwise =
-        |index, input: &Input| if input.is_preset { format!("i.v{index}") } else { default(&input.column) };
-    let values =
-        commas(insert.inputs.iter().enumerate().map(|(index, it)| value(index, it, otherwise(index, it))));
-    let names = commas(insert.inputs.iter().map(|input| quote(&input.column.name)));
-    let names = if names.is_empty() { names } else { format!(" ({names})") };
-    format!("insert into {} as {}{names}\nselect {values} from {source} i", rows.table, rows.alias)
-}
-
-/// A `where` that fails as for a missing table if a column whose default is copied has been altered
-/// since the catalog was read. The write is then planned anew.
-fn defaults_are_current(insert: &Insert) -> String {
-    let copied = insert
-        .inputs
-        .iter()
-        .filter(|input| input.given.is_some() && !input.is_preset || input.values.is_none());
-    let versions = copied.map(|input| input.column.version);
-    let rows: Vec<_> =
-        versions.map(|[table, number, xmin]| format!("({table}::oid, {number}, '{xmin}')")).collect();
-    if rows.is_empty() {
-        return String::new();
-    }
-    format!(
-        "\nwhere (select (case when count(*) < {} then '\"{STALE_DEFAULTS}\"' end)::regclass\n\
-         from pg_catalog.pg_attribute where (attrelid, attnum, xmin::text) in ({})) is null",
-        rows.len(),
-        rows.join(", ")
-    )
-}
-
-/// The columns that an upsert sets in an existing row, and their values. A deleted row comes back.
-fn changes(alias: &str, insert: &Insert, key: &[String]) -> (String, String) {
-    let is_key = |input: &Input| key.contains(&input.column.name);
-    let only_keys = insert.inputs.iter().all(is_key);
-    let mut names = Vec::new();
-    let mut values = Vec::new();
-    let mut soft = insert.soft.as_ref();
-    for (index, input) in insert.inputs.iter().enumerate().filter(|(_, input)| only_keys || !is_key(input)) {
-        let name = &input.column.name;
-        let otherwise =
-            soft.take_if(|soft| soft.column.name == *name).map_or_else(|| column(alias, name), unmarked);
-        names.push(quote(name));
-        values.push(value(index, input, otherwise));
-    }
-    names.extend(soft.map(|soft| quote(&soft.column.name)));
-    values.extend(soft.map(unmarked));
-    (commas(names), commas(values))
-}
-
-/// What the row `i` gives a column, which is `otherwise` where it leaves the column out.
-fn value(index: usize, input: &Input, otherwise: String) -> String {
-    let own = match (input.values, input.given) {
-        (None, _) => otherwise,
-        (_, None) => format!("i.v{index}"),
-        (_, Some(_)) => format!("case when i.g{index} then i.v{index} else {otherwise} end"),
-    };
-    let key = format!("i.a{index}::{}", input.column.ty.name);
-    if input.appended.is_some() { format!("array_append(array_remove({own}, {key}), {key})") } else { own }
+/// That the table's row `alias` has the key of the input's row `i`.
+fn has_key(alias: &str, insert: &Insert, key: &[String]) -> String {
+    has_values(alias, insert.inputs.iter().enumerate().filter(|(_, input)| key.contains(&input.column.name)))
 }

@@ -5,77 +5,89 @@
 //! written as (insert into book as t (id, title) select i.v0, i.v1 from input i returning …)
 //! select <cells> from written w
 //! ```
+//!
+//! A table with PostgreSQL's rules (`create rule`) cannot be written in a `with`. There each part
+//! is a statement of its own, and returns its cells itself.
 
 mod check;
+mod delete;
 mod insert;
 mod pairs;
+mod row_values;
+mod update;
 
+use super::cast::{null, received};
+use super::compare::equal;
 use super::link::Rows;
 use super::window::order_by;
-use super::writer::{Writer, cast, column, commas, quote};
+use super::writer::{Writer, column, commas, quote};
 use super::{Outcome, Statement, Target};
-use crate::model::layout::{SqlType, Wire};
-use crate::plan::{Change, Input, ParamId, Soft, Window, Write, cast_to};
+use crate::model::layout::{Handling, SqlType, Wire};
+use crate::plan::{Change, Input, ParamId, Part, Soft, Window, Write, cast_to};
 
-impl Writer<'_> {
-    pub fn write(&mut self, write: &Write) -> Statement {
-        let mut rows = self.rows(&write.relation);
-        let window = write.returning.map(|id| &self.plan().windows[id]);
-
-        let (written, order, outcome) = match &write.change {
-            Change::Pairs(pairs) => {
-                let (parts, mismatched) = self.pairs(&rows, pairs, window);
-                let Some(window) = window else {
-                    return self.finish(
-                        format!("with {parts}\nselect {mismatched} limit 1"),
-                        Vec::new(),
-                        Outcome::Mismatches,
-                    );
-                };
-                // A pair that cannot be is returned with no key, and so meets no rule.
-                let nulls = commas(window.members[0].terms.iter().map(|_| "null".to_owned()));
-                let revived = if pairs.revived.is_some() { "table revived union all " } else { "" };
-                let written = format!(
-                    "{parts},\nwritten as ({revived}table added union all select {nulls} {mismatched})"
-                );
-                (written, String::new(), Outcome::Rows)
-            }
-            Change::Delete { window, key, filter, soft } => {
-                self.restrict(&mut rows, filter);
-                let text = self.delete(rows, key, soft.as_ref());
-                return self.finish(text, Vec::new(), Outcome::Deleted(*window));
-            }
-            Change::Update { set, filter } => {
-                // The condition stands on the row itself, so that it is checked again if the row
-                // changes while this waits for its lock.
-                self.restrict(&mut rows, filter);
-                let set = commas(
-                    set.iter()
-                        .map(|(column, value)| format!("{} = {}", quote(&column.name), self.param(*value))),
-                );
-                let returning = self.returning(window, &rows.alias);
-                let update = format!("update {} set {set}{}\n{returning}", rows.from, rows.where_clause());
-                let order = window.map(|window| order_by(window, &window.members[0].order));
-                (format!("written as ({update})"), order.unwrap_or_default(), Outcome::Rows)
-            }
-            Change::Insert(insert) => {
-                let order = if insert.key.is_some() { "\norder by w.n" } else { "" };
-                self.restrict(&mut rows, &insert.may_change);
-                let written = self.create(&write.relation.table, &rows, insert, window);
-                (written, order.to_owned(), Outcome::Inserted(insert.rows))
-            }
+impl<'w> Writer<'w> {
+    pub fn write(&mut self, write: &Write, part: Part) -> Statement {
+        let statement = match &write.change {
+            Change::Insert(insert) if part == Part::Whole => self.insert(write, insert),
+            Change::Insert(insert) => self.insert_part(write, insert, part),
+            Change::Pairs(pairs) if part == Part::Whole => self.pairs(write, pairs),
+            Change::Pairs(pairs) => self.pairs_part(write, pairs, part),
+            Change::Update { set, filter } => self.update(write, set, filter),
+            Change::Delete { filter } => self.delete(write, filter),
+            Change::DeleteRead { key, filter, soft } => self.delete_read(write, key, filter, soft.as_ref()),
         };
-        let Some((id, window)) = write.returning.zip(window) else {
-            return self.finish(format!("with {written}\nselect where false"), Vec::new(), Outcome::Rows);
-        };
-        let text =
-            format!("with {written}\nselect {}\nfrom written w{order}", commas(self.cells(window, "w")));
-        self.finish(text, vec![Target { plan: 0, window: id, group: None }], outcome)
+        let is_last = write.parts().last() == Some(&part);
+        Statement {
+            count: write.returning.filter(|_| is_last).map(|window| (window, write.count)),
+            ..statement
+        }
     }
 
-    fn returning(&mut self, window: Option<&Window>, alias: &str) -> String {
-        let terms = window.map(|window| self.terms(&window.members[0], alias)).unwrap_or_default();
-        format!("returning {}", if terms.is_empty() { "null::int4".to_owned() } else { commas(terms) })
+    fn window_of(&self, write: &Write) -> Option<&'w Window> {
+        write.returning.map(|id| &self.plan().windows[id])
+    }
+
+    /// The `returning` of a part of a `with`.
+    fn returning(&mut self, write: &Write, alias: &str) -> String {
+        format!("returning {}", self.written_terms(write, alias))
+    }
+
+    fn written_terms(&mut self, write: &Write, alias: &str) -> String {
+        let terms = self.window_of(write).map(|window| self.terms(&window.members[0], alias));
+        or_null(terms.unwrap_or_default())
+    }
+
+    /// A `with` whose `parts` end in `written`, and the cells of those rows.
+    fn select_written(&mut self, write: &Write, parts: &[String], order: &str) -> Statement {
+        let parts = parts.join(",\n");
+        let Some(window) = self.window_of(write) else {
+            return self.finish(format!("with {parts}\nselect where false"), Vec::new(), Outcome::Rows);
+        };
+        let text = format!("with {parts}\nselect {}\nfrom written w{order}", commas(self.cells(window, "w")));
+        self.finish(text, targets(write), Outcome::Rows)
+    }
+
+    /// Likewise, in the order that the window has.
+    fn select_sorted(&mut self, write: &Write, parts: &[String]) -> Statement {
+        let order = self.window_of(write).map(|window| order_by(window, &window.members[0].order));
+        self.select_written(write, parts, &order.unwrap_or_default())
+    }
+
+    /// `action` as a statement with no `with`. It returns the cells of `rows`, after `i.n` if `outcome` has numbers.
+    fn alone(
+        &mut self,
+        write: &Write,
+        action: String,
+        rows: &Rows,
+        handling: Handling,
+        outcome: Outcome,
+    ) -> Statement {
+        let Some(window) = self.window_of(write).filter(|_| handling.can_return) else {
+            return self.finish(action, Vec::new(), Outcome::Rows);
+        };
+        let number = matches!(outcome, Outcome::Numbered(_) | Outcome::Deleted(_)).then(|| "i.n".to_owned());
+        let returned = number.into_iter().chain(self.cells_of_row(window, &rows.alias)).collect();
+        self.finish(format!("{action}\nreturning {}", or_null(returned)), targets(write), outcome)
     }
 
     /// A row for each row of the input, numbered `n`. For the input at position 0, `v0` is its value,
@@ -95,27 +107,44 @@ impl Writer<'_> {
             ];
             for (letter, param, ty) in parts {
                 let Some(param) = param else { continue };
-                let array = self.param(param);
-                let ty = cast_to(ty, self.plan().params[param].wire);
-                self.parses_values |= ty.is_some();
-                columns
-                    .push(format!("{} as {letter}{index}", cast(format!("unnest({array})"), ty.as_deref())));
-                count.get_or_insert_with(|| format!("cardinality({array})"));
+                columns.push(format!("{} as {letter}{index}", self.each_of(param, ty)));
+                count.get_or_insert_with(|| format!("cardinality({})", self.param(param)));
             }
         }
         columns.extend(count.map(|count| format!("generate_series(1, {count}) as n")));
         format!("select {}", commas(columns))
     }
 
-    fn delete(&mut self, mut rows: Rows, key: &[Input], soft: Option<&Soft>) -> String {
-        for (index, input) in key.iter().enumerate() {
-            rows.conditions.push(format!("{} = i.v{index}", column(&rows.alias, &input.column.name)));
-        }
-        let action = match soft {
-            None => format!("delete from {} using", rows.from),
-            Some(soft) => format!("update {} set {} from", rows.from, mark_deleted(soft)),
-        };
-        format!("{action} ({}) i{}\nreturning i.n", self.input(key, None), rows.where_clause())
+    /// Each item of the array `param`, as a value of type `ty`.
+    fn each_of(&mut self, param: ParamId, ty: &SqlType) -> String {
+        let wire = self.plan().params[param].wire;
+        self.parses_values |= cast_to(ty, wire).is_some();
+        received(format!("unnest({})", self.param(param)), wire, ty)
+    }
+}
+
+fn targets(write: &Write) -> Vec<Target> {
+    write.returning.map(|window| Target { plan: 0, window, group: None }).into_iter().collect()
+}
+
+/// A `returning` cannot be empty.
+fn or_null(values: Vec<String>) -> String {
+    if values.is_empty() { "null::int4".to_owned() } else { commas(values) }
+}
+
+/// That the table's row `alias` has the values of the input's row `i`. Each input comes with its position.
+fn has_values<'i>(alias: &str, inputs: impl IntoIterator<Item = (usize, &'i Input)>) -> String {
+    let each = inputs.into_iter().map(|(index, Input { column: own, .. })| {
+        equal(&column(alias, &own.name), &format!("i.v{index}"), own.ty.whole_operators())
+    });
+    each.collect::<Vec<_>>().join(" and ")
+}
+
+/// Deletes `rows`, or marks them as deleted.
+fn removal(rows: &Rows, soft: Option<&Soft>) -> String {
+    match soft {
+        None => format!("delete from {}{}", rows.from, rows.where_clause()),
+        Some(soft) => format!("update {} set {}{}", rows.from, mark_deleted(soft), rows.where_clause()),
     }
 }
 
@@ -124,6 +153,7 @@ fn mark_deleted(soft: &Soft) -> String {
     let mark = match soft.column.ty.carrier() {
         Wire::Bool => "true",
         number if number.is_number() => "1",
+        Wire::Timestamp | Wire::Date => "now() at time zone 'UTC'",
         _ => "now()",
     };
     format!("{} = {mark}", quote(&soft.column.name))
@@ -132,5 +162,5 @@ fn mark_deleted(soft: &Soft) -> String {
 /// What the `softDelete` column holds for a row that is there.
 fn unmarked(soft: &Soft) -> String {
     let ty = &soft.column.ty;
-    format!("{}::{ty}", if ty.carrier() == Wire::Bool { "false" } else { "null" })
+    if ty.carrier() == Wire::Bool { "false::bool".to_owned() } else { null(ty) }
 }

@@ -12,7 +12,7 @@ use serde_json::Value;
 use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, Row};
 use tempfile::TempDir;
 use terrace::internal::{Cluster, Lifetime};
-use terrace::{Config, Engine, ReadForm, Request, Schema};
+use terrace::{Caller, Config, Engine, ReadForm, Request, Schema};
 use tokio::sync::OnceCell;
 
 pub use relay::{Bouncer, Relay};
@@ -114,6 +114,27 @@ impl Db {
         .await
         .parse()
         .unwrap()
+    }
+
+    /// A new role that has been granted each of `privileges`, such as `select on book`.
+    pub async fn role_with(&self, privileges: &[&str]) -> Caller {
+        let role = format!("{}_role", self.name);
+        let grants: String =
+            privileges.iter().map(|privilege| format!("; grant {privilege} to {role}")).collect();
+        self.run(&format!("create role {role}{grants}")).await;
+        Caller::new(role, &serde_json::json!({}))
+    }
+
+    /// Runs `sql` in another transaction, which commits once `request` waits for it.
+    pub async fn race<T>(&self, sql: &str, request: impl Future<Output = T>) -> T {
+        let mut rival = self.connect().await;
+        rival.execute(AssertSqlSafe(format!("begin; {sql}"))).await.unwrap();
+        let commit = async {
+            eventually("the request waits", async || self.sessions("wait_event_type = 'Lock'").await == 1)
+                .await;
+            rival.execute("commit").await.unwrap();
+        };
+        tokio::join!(request, commit).0
     }
 
     pub async fn engine(&self, sdl: &str) -> Engine {
@@ -219,6 +240,19 @@ pub async fn ask(engine: &Engine, request: impl Into<Request>) -> Value {
 pub async fn data(engine: &Engine, request: impl Into<Request>) -> Value {
     let request = request.into();
     engine.query(request.clone()).await.unwrap_or_else(|error| panic!("{error} in {request:?}"))
+}
+
+/// Likewise, for a caller.
+pub async fn data_as(engine: &Engine, caller: &Caller, query: &str) -> Value {
+    engine.as_caller(caller.clone()).query(query).await.unwrap_or_else(|error| panic!("{error} in {query}"))
+}
+
+/// The names of the fields or input fields of a type in the API.
+pub async fn fields_of(engine: &Engine, ty: &str) -> Vec<String> {
+    let query = format!(r#"{{ __type(name: "{ty}") {{ fields {{ name }} inputFields {{ name }} }} }}"#);
+    let ty = &data(engine, query).await["__type"];
+    let fields = ["fields", "inputFields"].into_iter().filter_map(|key| ty[key].as_array()).flatten();
+    fields.map(|field| field["name"].as_str().unwrap().to_owned()).collect()
 }
 
 /// The code of a response's first error.
