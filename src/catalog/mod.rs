@@ -18,7 +18,7 @@ use crate::model::layout::Layout;
 pub use advice::missing_indexes;
 pub use imagined::imagined_layout;
 pub use introspect::introspect;
-pub use migrate::{Migration, migrate};
+pub use migrate::{Migration, Mode, history, migrate, missing_declarations};
 use read::Catalog;
 pub use unserved::unserved;
 

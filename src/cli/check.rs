@@ -10,7 +10,7 @@ use crate::{Config, access, catalog, db};
 pub struct Args {
     #[command(flatten)]
     schema: SchemaFlag,
-    /// Also match the schema against this database, and report the links that have no index
+    /// Also match the schema against this database, and report the defaults, constraints and indexes that it lacks
     #[arg(long, value_name = "URL")]
     database_url: Option<String>,
     /// Also list the database's tables and columns that the schema does not serve
@@ -27,7 +27,8 @@ pub async fn run(args: Args) -> CommandResult {
             if args.unserved {
                 print(&catalog::unserved(&mut connection, &schema.model, &layout).await?.to_string())?;
             }
-            let advice = catalog::missing_indexes(&schema.model, &layout);
+            let mut advice = catalog::missing_indexes(&schema.model, &layout);
+            advice.extend(catalog::missing_declarations(&mut connection, &schema.model).await?);
             (layout, advice)
         }
         None if args.unserved => return Err(SetupError::Other("--unserved needs --database-url".to_owned())),

@@ -121,9 +121,9 @@ impl Tokens {
 async fn migrate(schema: &Schema, url: &str) -> CommandResult {
     warn(schema.warnings());
     let mut connection = db::open(&Target::parse(url)?).await?;
-    let migration = catalog::migrate(&mut connection, &schema.model, true).await?;
+    let migration = catalog::migrate(&mut connection, &schema.model, catalog::Mode::Apply).await?;
     warn(&migration.warnings);
-    if !migration.statements.is_empty() {
+    if !migration.transactions.is_empty() {
         print(&super::migrate::summary(&migration))?;
     }
     Ok(())

@@ -35,7 +35,7 @@ enum Command {
     Dev(dev::Args),
     /// Serve a schema from a database whose tables match it
     Serve(serve::Args),
-    /// Add the tables, columns, enum values, foreign keys and indexes that a schema needs
+    /// Make a database's tables match a schema, or write and run migration files that do
     Migrate(migrate::Args),
     /// Print a schema for the tables and views that a database has
     Introspect(introspect::Args),

@@ -3,6 +3,7 @@
 
 use sha2::{Digest, Sha256};
 
+use super::EnumValue;
 use super::names::{SqlNames, identifier};
 use crate::diagnostic::Position;
 
@@ -129,6 +130,13 @@ impl Renamed {
         names.push(identifier(&self.from));
         names.dedup();
         names
+    }
+}
+
+impl EnumValue {
+    /// The label that its `@renamed` names, unless `@column` has kept that one.
+    pub fn former_label(&self) -> Option<String> {
+        Some(identifier(&self.renamed.as_ref()?.from)).filter(|label| *label != self.label)
     }
 }
 

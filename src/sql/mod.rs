@@ -32,7 +32,7 @@ use std::sync::Arc;
 use crate::config::Limits;
 use crate::plan::{Count, ParamId, ParentsId, Plan, Step, WindowId};
 use writer::Writer;
-pub use writer::{literal, qualified, quote};
+pub use writer::{commas, literal, qualified, quote};
 
 #[derive(Debug)]
 pub struct Statement {

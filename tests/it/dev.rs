@@ -75,7 +75,7 @@ async fn a_changed_schema_is_reloaded_and_a_broken_one_is_not() {
     );
 
     save("stars: Int!");
-    eventually("the column is refused", async || server.output().contains("run by hand")).await;
+    eventually("the column is refused", async || server.output().contains("`@default(value: …)`")).await;
     let mend = sqlx::raw_sql("alter table note add stars int not null default 3");
     mend.execute(&mut PgConnection::connect(&url).await.unwrap()).await.unwrap();
     save("stars: Int!");

@@ -103,6 +103,7 @@ async fn the_manuals_examples_run_on_the_demo() {
     for page in [
         "README.md",
         "docs/schema.md",
+        "docs/tables.md",
         "docs/links.md",
         "docs/queries.md",
         "docs/summaries.md",
@@ -123,6 +124,36 @@ async fn the_manuals_examples_run_on_the_demo() {
         }
     }
     assert!(requests >= 8, "only {requests} examples were found");
+}
+
+#[tokio::test]
+async fn the_steps_of_deploying_lead_from_dev_to_production() {
+    let production = Db::new("").await;
+    let mut server = None;
+    let mut answers = 0;
+    for Example { language, text, shown } in blocks("docs/deploying.md") {
+        if language == "sh" {
+            for line in text.replace("$PRODUCTION_URL", &production.url).lines() {
+                let words: Vec<_> = line.strip_prefix("terrace ").unwrap().split(' ').collect();
+                let mut command = terrace(production.folder.path());
+                command.args(&words);
+                match words[0] {
+                    "dev" | "serve" => server = Some(Server::start(command).await),
+                    _ => assert_eq!(crate::migrate::warnings(command.output().unwrap()), "", "{line}"),
+                }
+            }
+        } else if text.contains("@entity") {
+            production.file("schema.graphql", text);
+        } else {
+            assert_eq!(Some(server.as_ref().unwrap().ask(&text).await), shown, "{text}");
+            answers += 1;
+        }
+    }
+    assert_eq!(answers, 2);
+    assert_eq!(
+        production.value("select array_agg(version order by version) from _sqlx_migrations").await,
+        "{1,2}"
+    );
 }
 
 #[tokio::test]

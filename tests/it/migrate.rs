@@ -3,7 +3,15 @@
 use crate::support::{DEMO, Db, assert_contains, fails, succeeds};
 
 const BEFORE: &str = "enum Size { S L } type Shirt @entity { id: Int! size: Size! }";
-const NOTHING: &str = "-- The database has all that the schema needs.\n";
+pub const NOTHING: &str = "-- The database has all that the schema needs.\n";
+
+/// The standard error of a command that must succeed.
+#[track_caller]
+pub fn warnings(output: std::process::Output) -> String {
+    let warnings = String::from_utf8_lossy(&output.stderr).into_owned();
+    succeeds(output);
+    warnings
+}
 
 async fn with_a_shirt() -> Db {
     let db = Db::migrated(BEFORE).await;
@@ -96,12 +104,11 @@ async fn what_is_left_as_it_was_is_warned_of() {
     let db = Db::migrated("type A @entity { id: ID! n: Int b: B } type B @entity { id: ID! }").await;
     let after = r#"interface I { id: ID! } type B implements I @entity { id: ID! totalUSD: Int totalUsd: Int }
         type A @entity(key: "n") { id: ID! n: BigInt b: I }"#;
-    let warnings = String::from_utf8(db.terrace("migrate", after, &[]).stderr).unwrap();
     assert_contains(
-        &warnings,
+        &warnings(db.terrace("migrate", after, &[])),
         &[
             "cannot hold every `BigInt`",
-            "create unique index",
+            "`@unique` on its field",
             "a foreign key to `b`",
             "they share it",
             r#"alter column "n" set not null"#,

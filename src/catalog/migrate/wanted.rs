@@ -2,9 +2,13 @@
 
 use indexmap::IndexMap;
 
+use super::enums::candidate_names;
+pub use super::former::Former;
 use crate::diagnostic::{Position, Report};
 use crate::model::layout::Access;
-use crate::model::{Leaf, Link, Model, Scalar, TableName, Through, Type};
+use crate::model::{
+    Check, Enum, Field, FieldDefault, Leaf, Link, Model, OnDelete, Renamed, Scalar, TableName, Through, Type,
+};
 
 pub type Tables<'m> = IndexMap<&'m TableName, WantedTable<'m>>;
 
@@ -13,16 +17,23 @@ pub struct WantedTable<'m> {
     pub columns: IndexMap<&'m str, WantedColumn<'m>>,
     pub key: Vec<String>,
     pub foreign_keys: Vec<WantedForeignKey<'m>>,
+    /// On the columns that links search by.
     pub indexes: Vec<WantedIndex>,
+    pub declared_indexes: Vec<WantedIndex>,
+    pub unique_keys: Vec<WantedIndex>,
+    pub checks: Vec<&'m Check>,
+    pub former: Option<Former>,
+    pub at: Position,
     /// It holds only the pairs of `@through` links.
     pub is_join_table: bool,
 }
 
-/// The columns that a link searches by.
+#[derive(Clone)]
 pub struct WantedIndex {
     pub columns: Vec<String>,
-    /// The column is a list, searched with `@>`.
+    /// The column is a list or JSON, searched with `@>`.
     pub inverted: bool,
+    pub at: Position,
 }
 
 pub struct WantedColumn<'m> {
@@ -36,20 +47,53 @@ pub struct WantedColumn<'m> {
     pub is_id: bool,
     /// Whatever its type, an existing column will do.
     pub any_type: bool,
+    pub default: Option<&'m FieldDefault>,
+    pub former: Option<Former>,
 }
 
-#[derive(PartialEq)]
 pub struct WantedForeignKey<'m> {
     pub columns: Vec<String>,
     pub target: &'m TableName,
     pub target_columns: Vec<String>,
+    pub on_delete: Option<OnDelete>,
 }
 
 impl WantedColumn<'_> {
     /// One value that can be null.
     fn of(leaf: Leaf, at: Position) -> Self {
-        Self { at, leaf, list: false, not_null: false, copies: None, is_id: false, any_type: false }
+        Self {
+            at,
+            leaf,
+            list: false,
+            not_null: false,
+            copies: None,
+            is_id: false,
+            any_type: false,
+            default: None,
+            former: None,
+        }
     }
+}
+
+impl<'m> WantedTable<'m> {
+    /// Several fields may come to one foreign key.
+    fn add_foreign_key(&mut self, key: WantedForeignKey<'m>) {
+        let is_same = |other: &&mut WantedForeignKey| {
+            other.columns == key.columns
+                && other.target == key.target
+                && other.target_columns == key.target_columns
+        };
+        match self.foreign_keys.iter_mut().find(is_same) {
+            Some(same) => same.on_delete = same.on_delete.or(key.on_delete),
+            None => self.foreign_keys.push(key),
+        }
+    }
+}
+
+/// The names that an enum's type can have, the best first. A table has a type of its own name.
+pub fn enum_names<'t>(of: &Enum, tables: &'t Tables) -> impl Iterator<Item = String> + use<'t> {
+    let taken: Vec<&str> = tables.keys().map(|table| &*table.name).collect();
+    candidate_names(&of.name).filter(move |name| !taken.contains(&name.as_str()))
 }
 
 pub fn tables<'m>(model: &'m Model, report: &mut Report) -> Tables<'m> {
@@ -62,7 +106,7 @@ pub fn tables<'m>(model: &'m Model, report: &mut Report) -> Tables<'m> {
             let child = &model[route.child];
             let reversed = route.link.reversed();
             if let Link::Through(through) = &route.link {
-                add_join_table(through, (entity, child), field.at, &mut tables);
+                add_join_table(through, (entity, child), field, &mut tables);
             }
             let mut accesses =
                 child.table.as_ref().map(|table| route.link.accesses(table)).unwrap_or_default();
@@ -74,6 +118,7 @@ pub fn tables<'m>(model: &'m Model, report: &mut Report) -> Tables<'m> {
                 tables[table].indexes.push(WantedIndex {
                     columns: columns.into_iter().map(str::to_owned).collect(),
                     inverted,
+                    at: field.at,
                 });
             }
         }
@@ -97,6 +142,15 @@ fn add_entity<'m>(model: &'m Model, entity: &'m Type, table: &mut WantedTable<'m
     if table.key.is_empty() {
         table.key = entity.key_columns();
     }
+    table.at = table.at.or(entity.at);
+    table.former = table.former.take().or_else(|| entity.renamed.as_ref().map(Former::of_table));
+    table.checks.extend(&entity.checks);
+    for key in &entity.unique_keys {
+        table.unique_keys.push(WantedIndex { inverted: false, ..index_on(entity, &key.fields, key.at) });
+    }
+    table
+        .declared_indexes
+        .extend(entity.indexes.iter().map(|index| index_on(entity, &index.fields, index.at)));
     for (field, stored) in entity.stored_fields() {
         let list = field.wrapping.list;
         let target = field.target().map(|target| &model[target.ty]);
@@ -107,6 +161,8 @@ fn add_entity<'m>(model: &'m Model, entity: &'m Type, table: &mut WantedTable<'m
         let wanted = WantedColumn { list, copies, is_id, ..WantedColumn::of(stored.leaf.clone(), field.at) };
         let column = table.columns.entry(&stored.column).or_insert(wanted);
         column.not_null |= field.wrapping.non_null || entity.key.contains(&field.name);
+        column.default = column.default.or(field.default.as_ref());
+        column.former = column.former.take().or_else(|| field.renamed.as_ref().map(Former::of_column));
         // Text can read whatever the column's other fields need it to be.
         if column.leaf.is_text() && column.copies.is_none() && !stored.leaf.is_text() {
             (column.leaf, column.list) = (stored.leaf.clone(), list);
@@ -122,7 +178,8 @@ fn add_entity<'m>(model: &'m Model, entity: &'m Type, table: &mut WantedTable<'m
         if let Some((target, name)) =
             target.and_then(|target| Some((target, target.table.as_ref()?))).filter(|_| !list)
         {
-            table.foreign_keys.push(WantedForeignKey {
+            table.add_foreign_key(WantedForeignKey {
+                on_delete: field.on_delete,
                 columns: vec![stored.column.clone()],
                 target: name,
                 target_columns: target.key_columns(),
@@ -136,15 +193,33 @@ fn add_entity<'m>(model: &'m Model, entity: &'m Type, table: &mut WantedTable<'m
     }
 }
 
+fn index_on(entity: &Type, fields: &[String], at: Position) -> WantedIndex {
+    let stored: Vec<_> =
+        fields.iter().map(|name| &entity.fields[name]).filter_map(|it| Some((it, it.stored()?))).collect();
+    let inverted = matches!(stored[..], [(field, only)] if field.wrapping.list || only.leaf.is(Scalar::Json));
+    WantedIndex { columns: stored.iter().map(|(_, it)| it.column.clone()).collect(), inverted, at }
+}
+
+fn rename_of(ty: &Type) -> Option<(&str, &Renamed)> {
+    Some((&ty.name, ty.renamed.as_ref()?))
+}
+
 fn add_join_table<'m>(
     through: &'m Through,
     (parent, child): (&'m Type, &'m Type),
-    at: Position,
+    field: &Field,
     tables: &mut Tables<'m>,
 ) {
+    let at = field.at;
     let table = tables
         .entry(&through.table)
         .or_insert_with(|| WantedTable { is_join_table: true, ..WantedTable::default() });
+    if table.is_join_table && table.former.is_none() {
+        let of_field = field.renamed.as_ref().map(|renamed| (&*field.name, renamed));
+        let renames: Vec<_> = [rename_of(parent), rename_of(child), of_field].into_iter().flatten().collect();
+        table.former = Former::inferred(&through.table.name, &renames);
+        table.at = table.at.or(at);
+    }
     let holds_parent: Vec<&str> = through.to_table.iter().map(|pair| &*pair.child).collect();
     let holds_child: Vec<&str> = through.from_table.iter().map(|pair| &*pair.parent).collect();
     for (side, columns) in [(parent, holds_parent), (child, holds_child)] {
@@ -155,12 +230,18 @@ fn add_join_table<'m>(
                 not_null: true,
                 copies,
                 any_type: true,
+                former: Former::inferred(name, rename_of(side).as_slice()),
                 ..WantedColumn::of(key.leaf.clone(), at)
             };
             table.columns.entry(name).or_insert(wanted);
         }
         let columns = columns.into_iter().map(str::to_owned).collect();
-        table.foreign_keys.push(WantedForeignKey { columns, target, target_columns: side.key_columns() });
+        table.add_foreign_key(WantedForeignKey {
+            columns,
+            target,
+            target_columns: side.key_columns(),
+            on_delete: None,
+        });
     }
     if table.is_join_table {
         table.key = table.columns.keys().map(|&name| name.to_owned()).collect();
