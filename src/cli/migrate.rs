@@ -32,7 +32,9 @@ pub struct Args {
 const NOTHING_TO_DO: &str = "-- The database has all that the schema needs.";
 
 pub async fn run(args: Args) -> CommandResult {
-    match (args.apply, args.schema, args.database_url, args.write) {
+    // `DATABASE_URL= terrace migrate --write …` is a way to leave the database out.
+    let url = args.database_url.filter(|url| !url.is_empty() || args.write.is_none());
+    match (args.apply, args.schema, url, args.write) {
         (Some(folder), _, Some(url), _) => apply(&folder, &url).await,
         (None, Some(schema), None, Some(folder)) => write_from_history(&load(&schema)?, &folder).await,
         (None, Some(schema), Some(url), Some(folder)) => {

@@ -119,7 +119,11 @@ impl Declarer<'_> {
             .fields
             .iter()
             .map(|it| (it.name.to_string(), self.checker.ours(&it.directives, Place::Field)));
-        Written { on_type: self.checker.ours(&draft.directives, Place::Type), on_fields: fields.collect() }
+        Written {
+            on_type: self.checker.ours(&draft.directives, Place::Type),
+            on_fields: fields.collect(),
+            defined: self.checker.defined.clone(),
+        }
     }
 
     fn renamed(&mut self, directives: &ast::DirectiveList, place: Place) -> Option<Renamed> {

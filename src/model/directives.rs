@@ -90,7 +90,7 @@ impl Spec {
 /// Checks directives, and remembers which foreign ones it has warned of.
 pub struct Checker {
     /// Directives that the schema defines are its own, however near their names are to ours.
-    defined: HashSet<String>,
+    pub defined: HashSet<String>,
     /// The names among [`TABLE_DIRECTIVES`] that the schema defines with other arguments, and so keeps.
     taken: HashSet<&'static str>,
     warned: HashSet<String>,
@@ -113,7 +113,12 @@ impl Checker {
     }
 
     fn spec(&self, directive: &Directive, place: Place) -> Option<&'static Spec> {
-        let is_ours = |spec: &&Spec| !self.taken.contains(spec.name) && !spec.is_namesake(directive, place);
+        let is_ours = |spec: &&Spec| {
+            let is_defined_for_elsewhere = self.defined.contains(spec.name) && !spec.places.contains(&place);
+            !self.taken.contains(spec.name)
+                && !is_defined_for_elsewhere
+                && !spec.is_namesake(directive, place)
+        };
         DIRECTIVES
             .iter()
             .chain(TABLE_DIRECTIVES.iter().filter(is_ours))

@@ -3,7 +3,7 @@
 
 use apollo_compiler::ast::{self, Directive, DirectiveList};
 use apollo_compiler::{Name, Node};
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 use super::directives::{self, Mention};
 use super::{
@@ -21,6 +21,35 @@ const NEED_A_TABLE: [&str; 5] = ["default", "unique", "index", "check", "onDelet
 pub struct Written {
     pub on_type: DirectiveList,
     pub on_fields: HashMap<String, DirectiveList>,
+    /// The directives that the schema defines.
+    pub defined: HashSet<String>,
+}
+
+impl Written {
+    /// A schema may define a directive for its editor's sake, or mean something else by it. So one that
+    /// it defines is ignored where it makes no sense to Terrace, as it was by the first release.
+    fn read<T>(
+        &self,
+        model: &Model,
+        directive: &Node<Directive>,
+        report: &mut Report,
+        read: impl Fn(&mut Report) -> Option<T>,
+    ) -> Option<T> {
+        if self.defined.contains(directive.name.as_str()) {
+            let mut trial = model.report();
+            read(&mut trial);
+            if let Err(mistakes) = trial.finish() {
+                for mistake in mistakes.iter() {
+                    report.warn(
+                        directive.location(),
+                        format!("this `@{}` is ignored: {}", directive.name, mistake.message()),
+                    );
+                }
+                return None;
+            }
+        }
+        read(report)
+    }
 }
 
 /// `written` is in the order of the model's types.
@@ -34,9 +63,12 @@ pub fn read(model: &mut Model, written: &[Written], report: &mut Report) {
             let entity = &model.types[index];
             let field = &entity.fields[position];
             let Some(directives) = written.on_fields.get(&field.name) else { continue };
-            let default = directives.get("default").and_then(|it| default(entity, field, it, report));
-            let on_delete =
-                directives.get("onDelete").and_then(|it| on_delete(model, entity, field, it, report));
+            let default = directives
+                .get("default")
+                .and_then(|it| written.read(model, it, report, |report| default(entity, field, it, report)));
+            let on_delete = directives.get("onDelete").and_then(|it| {
+                written.read(model, it, report, |report| on_delete(model, entity, field, it, report))
+            });
             let mut promised = entity.interfaces.iter().filter_map(|&it| model[it].fields.get(&field.name));
             let renamed = field.renamed.clone().or_else(|| promised.find_map(|it| it.renamed.clone()));
             let field = &mut model.types[index].fields[position];
@@ -44,9 +76,9 @@ pub fn read(model: &mut Model, written: &[Written], report: &mut Report) {
             field.on_delete = on_delete;
             field.renamed = renamed;
         }
+        let unique_keys = field_lists(model, &model.types[index], written, "unique", report);
+        let indexes = field_lists(model, &model.types[index], written, "index", report);
         let entity = &mut model.types[index];
-        let unique_keys = field_lists(entity, written, "unique", report);
-        let indexes = field_lists(entity, written, "index", report);
         entity.unique_keys = unique_keys.into_iter().map(|(fields, at)| UniqueKey { fields, at }).collect();
         entity.indexes = indexes.into_iter().map(|(fields, at)| DeclaredIndex { fields, at }).collect();
         entity.checks = checks(&written.on_type, report);
@@ -250,33 +282,22 @@ fn on_delete(
 
 /// The fields of each `@unique` or `@index`: those on fields, and then those on the type.
 fn field_lists(
+    model: &Model,
     entity: &Type,
     written: &Written,
     name: &str,
     report: &mut Report,
 ) -> Vec<(Vec<String>, Position)> {
-    let mut given = Vec::new();
-    for field in entity.fields.keys() {
-        let Some(directive) = written.on_fields.get(field).and_then(|list| list.get(name)) else { continue };
-        let at = directive.location();
-        if directives::argument(directive, "fields").is_some() {
-            report
-                .error(at, format!("on a field, `@{name}` takes no `fields`"))
-                .hint("for several fields, put it on the type");
-        }
-        given.push((directive, vec![Mention { name: field.clone(), at }]));
-    }
-    for directive in written.on_type.get_all(name) {
-        if directives::argument(directive, "fields").is_none_or(|it| directives::items(it).is_empty()) {
-            report
-                .error(directive.location(), format!("on a type, `@{name}` needs `fields`"))
-                .hint(format!("for example `@{name}(fields: [\"a\", \"b\"])`"));
-        }
-        given.push((directive, directives::names(directive, "fields", report).unwrap_or_default()));
-    }
+    let on_fields = entity
+        .fields
+        .keys()
+        .filter_map(|field| Some((written.on_fields.get(field)?.get(name)?, Some(field))));
+    let on_type = written.on_type.get_all(name).map(|directive| (directive, None));
     let mut lists = Vec::<(Vec<String>, Position)>::new();
-    for (directive, mentions) in given {
-        let Some(fields) = field_list(entity, directive, mentions, report) else { continue };
+    for (directive, field) in on_fields.chain(on_type) {
+        let read =
+            |report: &mut Report| field_list(entity, directive, mentions(directive, field, report)?, report);
+        let Some(fields) = written.read(model, directive, report, read) else { continue };
         if lists.iter().any(|(earlier, _)| *earlier == fields) {
             report.warn(directive.location(), format!("this `@{name}` repeats another, and counts once"));
         } else {
@@ -284,6 +305,28 @@ fn field_lists(
         }
     }
     lists
+}
+
+/// `field` is the one that the directive stands on, if any.
+fn mentions(
+    directive: &Node<Directive>,
+    field: Option<&String>,
+    report: &mut Report,
+) -> Option<Vec<Mention>> {
+    let name = &directive.name;
+    let at = directive.location();
+    let given = directives::argument(directive, "fields").filter(|it| !directives::items(it).is_empty());
+    match (field, given) {
+        (Some(field), None) => return Some(vec![Mention { name: field.clone(), at }]),
+        (None, Some(_)) => return directives::names(directive, "fields", report),
+        (Some(_), Some(_)) => report
+            .error(at, format!("on a field, `@{name}` takes no `fields`"))
+            .hint("for several fields, put it on the type"),
+        (None, None) => report
+            .error(at, format!("on a type, `@{name}` needs `fields`"))
+            .hint(format!("for example `@{name}(fields: [\"a\", \"b\"])`")),
+    };
+    None
 }
 
 fn field_list(
@@ -428,6 +471,9 @@ mod tests {
             r#"type A @entity @index(fields: ["n"], unique: true) { id: Int! n: Int }"#,
             "type A @entity { id: Int! n: Int @indexed @uniq @checks @defaults @rename @check }",
             "directive @default(to: Int) on FIELD_DEFINITION type A @entity { id: Int! n: Int @default }",
+            r#"directive @default(value: String) on FIELD_DEFINITION type A @entity { id: Int! n: Date @default(value: "now") }"#,
+            "directive @unique on OBJECT | FIELD_DEFINITION type A @entity @unique { id: Int! n: [Int] @unique }",
+            r#"directive @check(sql: String) on FIELD_DEFINITION type A @entity { id: Int! n: Int @check(sql: "n") }"#,
             "directive @check on OBJECT type A @entity @check { id: Int! n: Int }",
             "type A @entity { id: Int! n: Int } interface J { n: Int @unique }",
         ] {

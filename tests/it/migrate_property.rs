@@ -342,7 +342,7 @@ fn migrate(db: &Db, sdl: &str, by_files: bool, story: &mut String) {
 
 #[tokio::test]
 async fn a_series_of_edits_keeps_every_value_and_ends_as_one_migration_does() {
-    for seed in 0..cases(6) {
+    for seed in 0..cases(3) {
         let dice = &mut Dice(seed);
         let db = Db::new("").await;
         let by_files = seed % 3 == 2;

@@ -17,7 +17,7 @@ impl Planner<'_> {
     ) -> Result<(), SetupError> {
         let wanted = compared.wanted;
         let table = existing.table;
-        let any_row = format!("select from {}", existing.details.stored_as.sql());
+        let stored_name = existing.details.stored_as.sql();
         for (&name, column) in &wanted.columns {
             let needs_values = column.not_null && column.default.is_none();
             match table.columns.get(name) {
@@ -30,7 +30,7 @@ impl Planner<'_> {
                     self.plan.report.warn(column.at, message).hint(choices_for_required(compared));
                     self.add_column(compared, name, column);
                 }
-                None if needs_values && probe::finds_a_row(self.transaction, &any_row).await? => {
+                None if needs_values && probe::has_rows(self.transaction, &stored_name).await? => {
                     self.refuse_required(compared, name, column);
                 }
                 None => self.add_column(compared, name, column),

@@ -6,10 +6,11 @@ use heck::{ToLowerCamelCase, ToUpperCamelCase};
 
 use super::current::{EnumType, Name};
 use super::enums::first_label;
+use super::listed;
 use super::planner::{Comparison, Planner};
-use crate::model::Enum;
 use crate::model::names::snake_case;
-use crate::sql::commas;
+use crate::model::{Enum, TableName};
+use crate::sql::{commas, quote};
 
 const MOST_NAMED: usize = 20;
 
@@ -26,6 +27,28 @@ impl Planner<'_> {
             .report
             .warn(at, format!("no type stands for {}, whose rows stay", named("table", &left)))
             .hint(format!("if a type has a new name, {directive} on it keeps its rows"));
+    }
+
+    /// `table` is about to be made, and may be one that was given a `schema`.
+    pub fn warn_of_table_in_another_schema(&mut self, table: Comparison) {
+        let former_names = table.wanted.former.iter().flat_map(|former| &former.names);
+        let on_search_path =
+            |name: &String| self.current.catalog.find(&TableName { schema: None, name: name.clone() });
+        let Some(other) = former_names.chain([&table.name.name]).find_map(on_search_path) else { return };
+        let other = Name::of(other);
+        if other.schema != table.name.schema && self.wanted.keys().all(|it| self.current.name_of(it) != other)
+        {
+            let message = format!(
+                "`{}` is a new table, and `{}.{}` keeps its rows",
+                table.written, other.schema, other.name
+            );
+            let statement = format!("alter table {} set schema {}", other.sql(), quote(&table.name.schema));
+            let hint = format!(
+                "`@renamed` works within one schema. To move a table, first run:{}",
+                listed(&[statement])
+            );
+            self.plan.report.warn(table.wanted.at, message).hint(hint);
+        }
     }
 
     pub fn warn_of_columns_left_behind(&mut self, table: Comparison) {

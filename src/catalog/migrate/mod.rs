@@ -20,7 +20,6 @@ mod plan;
 mod planner;
 mod preview;
 mod probe;
-mod rename_order;
 mod renames;
 mod run;
 mod trial;

@@ -8,7 +8,7 @@ use indexmap::IndexMap;
 use super::current::{Details, Name};
 use super::plan::Phase;
 use super::planner::Planner;
-use super::rename_order::{self, Move};
+use super::renames::order::{self, Move};
 use crate::model::Managed;
 use crate::model::names::identifier;
 use crate::sql::{qualified, quote};
@@ -104,8 +104,8 @@ fn possible(wished: Vec<Move>, is_taken: impl Fn(&str) -> bool) -> Vec<Move> {
             moves.push(change);
         }
     }
-    while let Some(index) = rename_order::blocked(&moves, &is_taken) {
+    while let Some(index) = order::blocked(&moves, &is_taken) {
         moves.remove(index);
     }
-    rename_order::in_order(moves)
+    order::in_order(moves)
 }

@@ -109,6 +109,7 @@ impl Planner<'_> {
         if !self.current.catalog.schemas.contains(&name.schema) {
             self.plan.add(Phase::Schemas, format!("create schema {}", quote(&name.schema)));
         }
+        self.warn_of_table_in_another_schema(table);
         let mut lines = Vec::new();
         for (column_name, column) in &wanted.columns {
             let definition = self.definition(column_name, column);

@@ -23,9 +23,9 @@ pub async fn attempt(
     Ok(outcome)
 }
 
-/// Where the query is refused, a row may be there.
-pub async fn finds_a_row(transaction: &Transaction<'_>, query: &str) -> Result<bool, SetupError> {
-    Ok(!attempt(transaction, &format!("{query} limit 1")).await?.is_ok_and(|rows| rows.is_empty()))
+pub async fn has_rows(transaction: &Transaction<'_>, table: &str) -> Result<bool, SetupError> {
+    let any_row = format!("select from {table} limit 1");
+    Ok(!transaction.query_typed(&any_row, &[]).await.map_err(setup_error)?.is_empty())
 }
 
 /// Whether two queries are the same to PostgreSQL, however they are spelt. `None` if it refuses one.

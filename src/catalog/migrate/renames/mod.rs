@@ -2,13 +2,15 @@
 //!
 //! A rename is due if its old name exists, unless a [`Mark`] says that it was done.
 
+pub mod order;
+mod scope;
+
 use indexmap::IndexMap;
 use tokio_postgres::Transaction;
 
 use super::current::{Current, Name};
 use super::marks::{self, Mark};
 use super::plan::{Phase, Plan};
-use super::rename_order::{self, Move};
 use super::wanted::{Former, Tables, WantedTable, enum_names};
 use super::{Mode, enums, listed, probe};
 use crate::diagnostic::Position;
@@ -16,17 +18,9 @@ use crate::error::SetupError;
 use crate::model::layout::TableKind;
 use crate::model::names::identifier;
 use crate::model::{Enum, Model, TableName};
-use crate::sql::{literal, qualified, quote};
-
-/// A set of names that must differ.
-#[derive(Clone, PartialEq, Eq, Hash)]
-enum Scope {
-    /// The tables and enum types of a schema.
-    Schema(String),
-    Table(Name),
-    /// By its name in SQL.
-    Enum(String),
-}
+use crate::sql::{qualified, quote};
+use order::Move;
+use scope::Scope;
 
 /// A rename whose old name exists.
 struct Request {
@@ -197,7 +191,7 @@ impl Renamer<'_> {
         let changes = |is_marked: bool| -> Vec<Move> {
             requests.iter().filter(|it| it.is_marked == is_marked).map(|it| it.change.clone()).collect()
         };
-        let anew = rename_order::meant_anew(&changes(false), &changes(true));
+        let anew = order::meant_anew(&changes(false), &changes(true));
         let mut moves = Vec::<Move>::new();
         for request in requests.iter().filter(|it| !it.is_marked || anew.contains(&it.change)) {
             let Move { from, to } = &request.change;
@@ -210,7 +204,7 @@ impl Renamer<'_> {
                 );
             }
         }
-        while let Some(index) = rename_order::blocked(&moves, |name| self.exists(scope, name)) {
+        while let Some(index) = order::blocked(&moves, |name| scope.has(self.current, name)) {
             let Some(request) = requests.iter().find(|it| it.change == moves[index]) else { break };
             if !self.set_aside(scope, request).await? {
                 self.refuse(scope, request);
@@ -220,7 +214,7 @@ impl Renamer<'_> {
         for Request { change, at, .. } in requests.iter().filter(|it| moves.contains(&it.change)) {
             self.plan.lack(*at, format!("the rename of `{}` to `{}`", change.from, change.to));
         }
-        rename_order::in_order(moves).iter().for_each(|change| self.perform(scope, change));
+        order::in_order(moves).iter().for_each(|change| self.perform(scope, change));
         Ok(())
     }
 
@@ -229,12 +223,15 @@ impl Renamer<'_> {
     async fn set_aside(&mut self, scope: &Scope, request: &Request) -> Result<bool, SetupError> {
         let name = &request.change.to;
         let aside = unused_name(name);
-        if request.is_reused || self.mode == Mode::Replay || self.exists(scope, &aside) {
+        if request.is_reused || self.mode == Mode::Replay || scope.has(self.current, &aside) {
             return Ok(false);
         }
-        let Some(queries) = self.queries_for_data(scope, name) else { return Ok(false) };
+        let Some(queries) = scope.queries_for_data(self.current, self.wanted, name) else { return Ok(false) };
         for query in queries {
-            if probe::finds_a_row(self.transaction, &query).await? {
+            if !probe::attempt(self.transaction, &format!("{query} limit 1"))
+                .await?
+                .is_ok_and(|rows| rows.is_empty())
+            {
                 return Ok(false);
             }
         }
@@ -249,56 +246,12 @@ impl Renamer<'_> {
         Ok(true)
     }
 
-    /// The queries that find data under `name`. `None` if it never gives way.
-    fn queries_for_data(&self, scope: &Scope, name: &str) -> Option<Vec<String>> {
-        let current = &*self.current;
-        Some(match scope {
-            Scope::Schema(schema) => {
-                vec![format!(
-                    "select from {}",
-                    current.details.get(&Name::new(schema, name))?.stored_as.sql()
-                )]
-            }
-            Scope::Table(table) => {
-                let details = current.details.get(table)?;
-                let mut wanted = self.wanted.iter().filter(|(it, _)| current.name_of(it) == *table);
-                let wanted = wanted.next()?.1;
-                if wanted.key.iter().any(|part| part == name) {
-                    return None;
-                }
-                let constant = wanted.columns.get(name)?.default.filter(|default| default.is_constant);
-                let constant = constant.map_or("null", |default| &default.sql);
-                let column = quote(&details.columns.get(name)?.stored_as);
-                let table = details.stored_as.sql();
-                vec![format!(
-                    "select from {table} where {column} is not null and {column} is distinct from {constant}"
-                )]
-            }
-            Scope::Enum(ty) => {
-                let mut queries = Vec::new();
-                for table in current.tables() {
-                    let Some(details) = current.details.get(&Name::of(table)) else { continue };
-                    for column in table.columns.values().filter(|column| column.ty.name == *ty) {
-                        let stored = quote(&details.columns.get(&column.name)?.stored_as);
-                        let values = if column.ty.array { stored } else { format!("array[{stored}]") };
-                        let table = details.stored_as.sql();
-                        queries.push(format!(
-                            "select from {table} where {} = any({values}::text[])",
-                            literal(name)
-                        ));
-                    }
-                }
-                queries
-            }
-        })
-    }
-
     fn refuse(&mut self, scope: &Scope, request: &Request) {
         if request.is_inferred {
             return;
         }
         let Move { from, to } = &request.change;
-        let statement = self.statement(scope, &Move::new(to, &unused_name(to)));
+        let statement = scope.statement(self.current, &Move::new(to, &unused_name(to)));
         self.plan
             .report
             .error(
@@ -311,44 +264,9 @@ impl Renamer<'_> {
             ));
     }
 
-    fn exists(&self, scope: &Scope, name: &str) -> bool {
-        let current = &*self.current;
-        match scope {
-            Scope::Schema(schema) => {
-                let name = Name::new(schema, name);
-                current.enums.contains_key(&name.sql()) || current.relations.iter().any(|it| it.name == name)
-            }
-            Scope::Table(table) => current.details.get(table).is_some_and(|it| it.columns.contains_key(name)),
-            Scope::Enum(ty) => current.enums.get(ty).is_some_and(|ty| ty.labels.contains_key(name)),
-        }
-    }
-
-    fn statement(&self, scope: &Scope, Move { from, to }: &Move) -> String {
-        match scope {
-            Scope::Schema(schema) => {
-                let name = qualified(schema, from);
-                let kind = if self.current.enums.contains_key(&name) { "type" } else { "table" };
-                format!("alter {kind} {name} rename to {}", quote(to))
-            }
-            Scope::Table(table) => {
-                format!("alter table {} rename column {} to {}", table.sql(), quote(from), quote(to))
-            }
-            Scope::Enum(ty) => format!("alter type {ty} rename value {} to {}", literal(from), literal(to)),
-        }
-    }
-
     fn perform(&mut self, scope: &Scope, change: &Move) {
-        let statement = self.statement(scope, change);
-        self.plan.add(Phase::Renames, statement);
-        let Move { from, to } = change;
-        match scope {
-            Scope::Schema(schema) if self.current.enums.contains_key(&qualified(schema, from)) => {
-                self.current.rename_enum(&Name::new(schema, from), to);
-            }
-            Scope::Schema(schema) => self.current.rename_table(&Name::new(schema, from), to),
-            Scope::Table(table) => self.current.rename_column(table, from, to),
-            Scope::Enum(ty) => self.current.rename_label(ty, from, to),
-        }
+        self.plan.add(Phase::Renames, scope.statement(self.current, change));
+        scope.play(self.current, change);
     }
 }
 
