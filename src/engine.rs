@@ -3,6 +3,7 @@
 mod cache;
 mod executor;
 mod explain;
+mod introspection;
 mod metrics;
 mod served;
 mod session;
@@ -30,6 +31,7 @@ use crate::planner::{self, Context};
 use crate::request::{Caller, Request};
 use crate::response::{QueryError, Response};
 use crate::schema::Schema;
+pub(crate) use introspection::Delivery;
 pub(crate) use metrics::in_prometheus_format;
 pub(crate) use served::Served;
 pub(crate) use session::Permit;

@@ -1,5 +1,6 @@
 //! The inputs that narrow and order a list: `Book_filter`, `Book_orderBy` and `Book_sort`.
 
+use apollo_compiler::Name;
 use indexmap::IndexMap;
 
 use super::names::Part;
@@ -8,7 +9,7 @@ use super::{FilterKey, Generator, Quantifier, SortKey};
 use crate::model::{Field, Scalar, Type};
 
 impl Generator<'_> {
-    pub(super) fn filter_keys(&mut self, ty: &Type) -> IndexMap<String, FilterKey> {
+    pub(super) fn filter_keys(&mut self, ty: &Type) -> IndexMap<Name, FilterKey> {
         let mut wanted = Vec::new();
         for (index, field) in ty.fields.values().enumerate() {
             if let Some(leaf) = field.readable() {
@@ -35,19 +36,19 @@ impl Generator<'_> {
                 .map(|(name, key)| (None, name, key)),
         );
 
-        let mut keys = IndexMap::new();
+        let mut keys = IndexMap::with_capacity(wanted.len());
         for (field, suffix, key) in wanted {
             let name = format!("{}{suffix}", field.map_or("", |field| &field.name));
             let is_another_field =
                 !suffix.is_empty() && ty.fields.get(&name).is_some_and(|it| it.readable().is_some());
-            if is_another_field || keys.contains_key(&name) {
+            if is_another_field || keys.contains_key(name.as_str()) {
                 self.collision(
                     field.map_or(ty.at, |field| field.at),
                     &name,
                     &self.names.part(ty, Part::Filter),
                 );
             } else if !name.starts_with("__") {
-                keys.insert(name, key);
+                keys.insert(self.sdl.name(&name), key);
             }
         }
         keys
@@ -73,9 +74,9 @@ impl Generator<'_> {
         };
         let keys = &self.meanings.types[ty.id.0].filter_keys;
         let keys: Vec<_> =
-            keys.iter().filter_map(|(name, key)| Some(format!("{name}: {}", operand(key)?))).collect();
+            keys.iter().filter_map(|(name, key)| Some((name.clone(), operand(key)?))).collect();
         let description = format!("Conditions on `{}`, all of which must hold.", ty.name);
-        self.sdl.define(&format!("input {name}"), Some(&description), keys);
+        self.sdl.define_plain_input(&name, &description, keys);
         self.meanings.structural.insert(name);
     }
 

@@ -8,15 +8,17 @@ mod inputs;
 mod mutations;
 mod names;
 pub mod operators;
+mod outline;
 mod prune;
 mod reads;
 mod restrict;
 mod sdl;
 mod summaries;
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
+use apollo_compiler::Name;
 use apollo_compiler::validation::Valid;
 use hashbrown::{HashMap, HashSet};
 use indexmap::IndexMap;
@@ -46,6 +48,7 @@ pub struct Api {
     /// The roles that it is for. `None` for the whole API.
     pub roles: Option<Roles>,
     pub warnings: Vec<Diagnostic>,
+    outline: OnceLock<outline::Outline>,
 }
 
 fn next_id() -> u64 {
@@ -71,7 +74,7 @@ pub struct Meanings {
 pub struct TypeMeanings {
     /// The generated fields beside a list link, each with the link's name.
     pub companions: IndexMap<String, (String, Returns)>,
-    pub filter_keys: IndexMap<String, FilterKey>,
+    pub filter_keys: IndexMap<Name, FilterKey>,
     pub sort_keys: IndexMap<String, SortKey>,
 }
 
@@ -153,15 +156,11 @@ impl Api {
         generator.generate();
         let Generator { sdl, meanings, names, mut report, .. } = generator;
         let meanings = Arc::new(Meanings { names, ..meanings });
-        let schema = apollo_compiler::Schema::parse_and_validate(sdl.finish(), "api.graphql").unwrap_or_else(
-            |invalid| {
-                for found in invalid.errors.iter() {
-                    report.error(None, format!("the generated API would not be valid: {}", found.error));
-                }
-                Valid::assume_valid(invalid.partial)
-            },
-        );
-        Ok(Self { id: next_id(), schema, meanings, roles: None, warnings: report.finish()? })
+        let schema = sdl.finish(|cause| {
+            report.error(None, format!("the generated API would not be valid: {cause}"));
+        });
+        let warnings = report.finish()?;
+        Ok(Self { id: next_id(), schema, meanings, roles: None, warnings, outline: OnceLock::new() })
     }
 }
 

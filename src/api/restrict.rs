@@ -36,6 +36,7 @@ impl Api {
             meanings: self.meanings.clone(),
             roles: Some(grants.roles.to_vec()),
             warnings: Vec::new(),
+            outline: Default::default(),
         }
     }
 

@@ -7,6 +7,7 @@ use serde::de::DeserializeOwned;
 use sqlx::PgConnection;
 use tokio::time::{Instant, timeout_at};
 
+use super::introspection::{self, Delivery};
 use super::{Batch, Engine, Served, explain, prepare, violation};
 use crate::db::Failure;
 use crate::error::{Code, Error};
@@ -28,6 +29,7 @@ pub struct Session<'s> {
     /// For the slow-query log.
     pub(crate) request_id: Option<&'s str>,
     pub(crate) permit: Permit,
+    pub(crate) delivery: Delivery,
     /// Whether `permit` has kept a mutation from running.
     pub(crate) has_barred_mutation: bool,
 }
@@ -63,6 +65,7 @@ impl Engine {
             transaction: None,
             request_id: None,
             permit: Permit::QueriesAndMutations,
+            delivery: Delivery::Whole,
             has_barred_mutation: false,
         }
     }
@@ -228,10 +231,14 @@ impl<'s> Session<'s> {
             responses.extend(members.iter().map(|member| member.position).zip(answers));
         }
         responses.sort_by_key(|(position, _)| *position);
+        let mut responses: Vec<_> = responses.into_iter().map(|(_, response)| response).collect();
+        if !responses.iter().all(Response::is_written) {
+            Box::pin(introspection::complete(&mut responses, self.delivery, limits, deadline)).await;
+        }
 
         let time = began.elapsed();
         let Runner { statements, rows, .. } = execution.runner;
-        shared.metrics.record(responses.iter().map(|(_, response)| response.codes()), time, statements, rows);
+        shared.metrics.record(responses.iter().map(Response::codes), time, statements, rows);
         if time >= shared.config.slow_query {
             // The outline, and not the document or the variables: those can hold secrets.
             let outline: Vec<_> =
@@ -242,7 +249,7 @@ impl<'s> Session<'s> {
             let windows = outline.join("; ");
             tracing::warn!(request_id, operation, ms, statements, rows, windows, "slow query");
         }
-        responses.into_iter().map(|(_, response)| response).collect()
+        responses
     }
 
     fn admit(&mut self, job: Job, total: &mut Total) -> Result<Job, Vec<Error>> {

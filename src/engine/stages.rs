@@ -52,6 +52,6 @@ pub async fn with_stages(engine: &Engine, request: &Request, measure: impl FnOnc
                 black_box(Slots::assign_scanning(parents, &fetched.rows[parents.window], most_to_scan));
             }
         }
-        Stage::Merge => _ = black_box(merge::merge(fetched, &served.api.schema, limits.max_response_bytes)),
+        Stage::Merge => _ = black_box(merge::merge(fetched, &served.api, limits.max_response_bytes)),
     });
 }

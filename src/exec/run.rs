@@ -136,7 +136,7 @@ impl<'r> Runner<'r> {
     }
 
     fn merge(&mut self, job: &Job, mut fetched: Fetched) -> Result<Response, TooLarge> {
-        let response = merge::merge(&mut fetched, &job.api.schema, self.bytes_left)?;
+        let response = merge::merge(&mut fetched, &job.api, self.bytes_left)?;
         self.bytes_left -= response.as_bytes().len();
         Ok(response)
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use axum::body::{Body, Bytes};
+use axum::body::Body;
 use axum::extract::{Query, Request, State};
 use axum::http::header::{ALLOW, CONTENT_TYPE, UPGRADE, VARY, WWW_AUTHENTICATE};
 use axum::http::request::Parts;
@@ -14,8 +14,8 @@ use serde_json::value::RawValue;
 
 use super::media::{self, Media};
 use super::params::malformed;
-use super::{App, graphiql, websocket};
-use crate::engine::{Permit, Session};
+use super::{App, body, graphiql, websocket};
+use crate::engine::{Delivery, Permit, Session};
 use crate::error::{Code, Error};
 use crate::response::Response;
 
@@ -27,7 +27,7 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(20);
 const DRAINED_BYTES: usize = 8 << 20;
 
 /// A status and a JSON body.
-struct Reply(StatusCode, Bytes);
+struct Reply(StatusCode, Body);
 
 /// A request that never reaches the engine.
 struct Refusal(StatusCode, Error);
@@ -120,9 +120,9 @@ async fn respond(
     };
     let Reply(status, body) = answered.unwrap_or_else(|Refusal(status, error)| {
         app.engine.count_refusal(error.code());
-        Reply(status, Response::from(error).into_bytes())
+        Reply(status, body::single(error.into()))
     });
-    let mut response = axum::response::Response::new(Body::from(body));
+    let mut response = axum::response::Response::new(body);
     *response.status_mut() = status;
     let headers = response.headers_mut();
     headers.insert(CONTENT_TYPE, HeaderValue::from_static(media.unwrap_or(Media::Json).content_type()));
@@ -138,6 +138,7 @@ async fn respond(
 async fn session<'s>(app: &'s App, parts: &Parts, id: &'s HeaderValue) -> Result<Session<'s>, Error> {
     let mut session = app.engine.session(app.auth.caller(parts, None, app.engine.has_rules()).await?);
     session.request_id = id.to_str().ok();
+    session.delivery = Delivery::Chunked;
     Ok(session)
 }
 
@@ -151,7 +152,7 @@ fn reply(response: Response, media: Media) -> Reply {
         None if media == Media::GraphqlResponse => StatusCode::BAD_REQUEST,
         _ => StatusCode::OK,
     };
-    Reply(status, response.into_bytes())
+    Reply(status, body::single(response))
 }
 
 async fn batch(app: &App, mut session: Session<'_>, json: &str) -> Result<Reply, Refusal> {
@@ -176,14 +177,7 @@ async fn batch(app: &App, mut session: Session<'_>, json: &str) -> Result<Reply,
     // A client may send a 503 again, so it is one only if no member has been answered.
     let status =
         if responses.iter().all(is_unavailable) { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::OK };
-    let mut body =
-        Vec::with_capacity(responses.iter().map(|response| response.as_bytes().len() + 1).sum::<usize>() + 1);
-    for response in responses {
-        body.push(if body.is_empty() { b'[' } else { b',' });
-        body.extend_from_slice(response.as_bytes());
-    }
-    body.push(b']');
-    Ok(Reply(status, body.into()))
+    Ok(Reply(status, body::batch(responses)))
 }
 
 async fn read_body(body: Body, limit: usize) -> Result<Vec<u8>, Refusal> {

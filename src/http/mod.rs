@@ -1,6 +1,7 @@
 //! The HTTP door: routes, and the layers round them.
 
 mod auth;
+mod body;
 mod cores;
 mod graphiql;
 mod graphql;

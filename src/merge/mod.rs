@@ -7,23 +7,25 @@
 
 mod errors;
 mod fetched;
-mod introspection;
+pub mod introspection;
 mod rows;
 pub mod slots;
 #[cfg(test)]
 mod tests;
 
 use std::rc::Rc;
+use std::sync::Arc;
 
-use apollo_compiler::Schema;
 use typed_index_collections::TiVec;
 
+use crate::api::Api;
 use crate::error::Code;
 use crate::plan::{Field, Limit, LinkId, Pick, Shape, WindowId};
-use crate::response::Response;
+use crate::response::{Gap, Response};
 use crate::value::{Codec, cursor, wire};
 use errors::{FieldError, FieldErrors, Segment};
 pub use fetched::{Budget, Fetched, Refusal};
+use introspection::Introspection;
 use rows::Row;
 pub use rows::Rows;
 
@@ -61,15 +63,17 @@ struct Piece {
 
 struct Merger<'m> {
     fetched: &'m Fetched<'m>,
-    schema: &'m Schema,
+    api: &'m Arc<Api>,
     links: TiVec<LinkId, Written>,
     out: Vec<u8>,
+    /// The introspections that belong in `out`. Only root fields can be such.
+    gaps: Vec<Gap>,
     errors: FieldErrors,
     /// How large `out` may grow.
     max_bytes: usize,
 }
 
-pub fn merge(fetched: &mut Fetched, schema: &Schema, max_bytes: usize) -> Result<Response, TooLarge> {
+pub fn merge(fetched: &mut Fetched, api: &Arc<Api>, max_bytes: usize) -> Result<Response, TooLarge> {
     fetched.group_by_slot();
     let plan = fetched.plan;
 
@@ -78,8 +82,8 @@ pub fn merge(fetched: &mut Fetched, schema: &Schema, max_bytes: usize) -> Result
         return Err(TooLarge);
     }
     let links = TiVec::with_capacity(plan.links.len());
-    let mut merger =
-        Merger { fetched, schema, links, out: Vec::new(), errors: FieldErrors::default(), max_bytes };
+    let errors = FieldErrors::default();
+    let mut merger = Merger { fetched, api, links, out: Vec::new(), gaps: Vec::new(), errors, max_bytes };
     // What is written and not yet copied will all be in the response, so it counts against the limit.
     let mut waiting = 0;
     for link in &plan.links {
@@ -97,12 +101,17 @@ pub fn merge(fetched: &mut Fetched, schema: &Schema, max_bytes: usize) -> Result
     merger.out.extend_from_slice(Response::DATA_PREFIX);
     if merger.write(&plan.root, 0, None)? != Status::Written {
         merger.out.extend_from_slice(b"null");
+        merger.gaps.clear();
     }
-    let Merger { mut out, errors, .. } = merger;
+    let Merger { mut out, gaps, errors, .. } = merger;
     let data_end = out.len();
     let codes = errors.write(&plan.source, max_bytes, &mut out)?;
     out.push(b'}');
-    if out.len() > max_bytes { Err(TooLarge) } else { Ok(Response::new(out, data_end, codes)) }
+    if out.len() > max_bytes {
+        Err(TooLarge)
+    } else {
+        Ok(Response::new(out, data_end, codes).with_gaps(gaps))
+    }
 }
 
 impl<'m> Merger<'m> {
@@ -181,9 +190,14 @@ impl<'m> Merger<'m> {
                     > than.map_or(0, |size| self.fetched.bound.size(size));
                 self.out.extend_from_slice(if has_more { b"true" } else { b"false" });
             }
-            (Shape::Introspection { name, fields }, _) => {
+            (Shape::Introspection { name, selection }, _) => {
                 let name = name.and_then(|name| self.fetched.bound.get(name));
-                introspection::write(self.schema, name, fields, self.max_bytes, &mut self.out)?;
+                let introspection = Introspection {
+                    api: self.api.clone(),
+                    type_name: name.map(|name| String::from_utf8_lossy(name).into_owned()),
+                    selection: selection.clone(),
+                };
+                self.gaps.push(Gap { offset: self.out.len(), introspection });
             }
             _ => return Ok(Status::Null),
         }

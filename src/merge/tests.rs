@@ -43,7 +43,7 @@ fn answer(query: &str, rows: &[Given], max_bytes: usize) -> Option<Value> {
     let mut budget = Budget::new(&Limits::default());
     rows.iter().for_each(|row| receive(&mut fetched, row, &mut budget).unwrap());
     job.compiled.plan.parents.keys().for_each(|parents| _ = fetched.slots(parents));
-    let response = merge(&mut fetched, &job.api.schema, max_bytes).ok()?;
+    let response = merge(&mut fetched, &job.api, max_bytes).ok()?;
     Some(serde_json::from_slice(response.as_bytes()).unwrap())
 }
 

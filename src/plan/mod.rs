@@ -24,7 +24,7 @@ pub use param::{Bound, Param, Source, cast_to};
 pub use relation::{
     Children, Comparing, Conversion, Filter, Hop, JoinTable, Linked, Relation, Strategy, Term,
 };
-pub use shape::{Field, LinkShape, MetaField, Pick, Shape};
+pub use shape::{Field, LinkShape, MetaField, MetaSelection, Pick, Shape};
 pub use window::{Aggregate, Cell, Group, Limit, Member, MemberKeys, Parents, Read, Reading, Window, intern};
 pub use write::{
     Batch, Change, Check, Count, Input, Insert, Judged, NewValue, Pairs, Part, Pruning, Removing, Soft, Write,

@@ -1,5 +1,7 @@
 //! The shape of an answer: how the rows of windows become JSON.
 
+use std::sync::{Arc, OnceLock};
+
 use apollo_compiler::Name;
 
 use super::ids::{LinkId, ParamId, ParentsId, WindowId};
@@ -45,7 +47,7 @@ pub enum Shape {
     /// `__schema`, or `__type` with its name.
     Introspection {
         name: Option<ParamId>,
-        fields: Vec<MetaField>,
+        selection: Arc<MetaSelection>,
     },
 }
 
@@ -106,6 +108,14 @@ impl Shape {
         links.dedup();
         links
     }
+}
+
+/// What is selected of `__schema` or `__type`.
+#[derive(Debug)]
+pub struct MetaSelection {
+    pub fields: Vec<MetaField>,
+    /// The size of the answer to `__schema`, once it is measured. That of `__type` depends on its argument.
+    pub schema_size: OnceLock<usize>,
 }
 
 /// A selected field of one of the introspection types.

@@ -1,9 +1,11 @@
 //! `__schema` and `__type`: the selection is planned here, and answered in the merge.
 
+use std::sync::{Arc, OnceLock};
+
 use super::Planner;
 use crate::document::Selected;
 use crate::error::{Code, Error, Result};
-use crate::plan::{MetaField, Shape};
+use crate::plan::{MetaField, MetaSelection, Shape};
 
 impl<'p> Planner<'p> {
     pub(super) fn introspection(&mut self, selected: &Selected<'p>) -> Result<Shape> {
@@ -14,7 +16,8 @@ impl<'p> Planner<'p> {
             ));
         }
         let name = selected.arguments()?.given("name").map(|name| self.text("name", name));
-        Ok(Shape::Introspection { name, fields: self.meta_fields(selected)? })
+        let selection = MetaSelection { fields: self.meta_fields(selected)?, schema_size: OnceLock::new() };
+        Ok(Shape::Introspection { name, selection: Arc::new(selection) })
     }
 
     fn meta_fields(&mut self, selected: &Selected<'p>) -> Result<Vec<MetaField>> {

@@ -2,7 +2,9 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{Db, PETS, PETS_SQL, Server, assert_contains, code, message};
+use crate::support::{Db, PETS, PETS_SQL, Server, ask, assert_contains, code, data, message};
+
+const INTROSPECTION: &str = include_str!("../introspection.graphql");
 
 fn nested(open: &str, inner: &str, close: &str, times: usize) -> String {
     format!("{}{inner}{}", open.repeat(times), close.repeat(times))
@@ -112,7 +114,78 @@ async fn null_links_count_towards_the_answers_size() {
     let engine =
         Db::new(PETS_SQL).await.engine_with(PETS, |config| config.limits.max_response_bytes = 100_000).await;
     let aliases: String = (0..4000).map(|n| format!("a{n}: badge {{ id }} ")).collect();
-    let answer =
-        crate::support::ask(&engine, format!("{{ owners(where: {{id_gt: 3}}) {{ {aliases} }} }}")).await;
+    let answer = ask(&engine, format!("{{ owners(where: {{id_gt: 3}}) {{ {aliases} }} }}")).await;
     assert_contains(message(&answer), &["--max-response-bytes"]);
+}
+
+#[tokio::test]
+async fn the_whole_api_is_described_over_http_whatever_the_limit_on_answers() {
+    let db = Db::new(PETS_SQL).await;
+    let server = db.serve(PETS, &["--allow-writes", "--max-response-bytes", "10000"]).await;
+    let described = data(&db.engine(PETS).await, INTROSPECTION).await;
+    assert!(described.to_string().len() > 100_000);
+    for _ in ["measured", "known"] {
+        assert!(server.ask(INTROSPECTION).await == json!({ "data": described }));
+    }
+
+    // Beside rows and other introspections, and in a batch.
+    let mixed = INTROSPECTION
+        .replace("  __schema {", r#"pet(id: 1) { id } __type(name: "Pet") { kind } __schema {"#)
+        .replace("  }\n}\n\nfragment FullType", "} owner(id: 1) { id } } fragment FullType");
+    let batch = json!([{"query": "{ pet(id: 2) { id } }"}, {"query": mixed}, {"query": "{ __typename }"}]);
+    let expected = json!([
+        {"data": {"pet": {"id": 2}}},
+        {"data": {"pet": {"id": 1}, "__type": {"kind": "OBJECT"}, "__schema": described["__schema"], "owner": {"id": 1}}},
+        {"data": {"__typename": "Query"}},
+    ]);
+    assert!(Server::send(server.post(&batch)).await == (200, expected));
+
+    // Rows get no share of what introspection may take.
+    let with_rows = mixed.replace("pet(id: 1)", "pets(first: 1000)");
+    assert_contains(message(&server.ask(&with_rows).await), &["--max-response-bytes"]);
+
+    // A null that rises to the root takes the introspection with it.
+    let failed = server.ask("{ __schema { types { name } } badges { owner { id } } }").await;
+    assert_eq!((&failed["data"], code(&failed)), (&Value::Null, "INVALID_DATA"));
+}
+
+#[tokio::test]
+async fn an_introspection_that_repeats_the_api_is_refused() {
+    let db = Db::new(PETS_SQL).await;
+    let server = db.serve(PETS, &["--max-response-bytes", "10000"]).await;
+    let aliases = |field: &str| (0..1000).map(|n| format!("a{n}: {field} ")).collect::<String>();
+    let cycle = nested("fields { type { ofType { ofType { ofType { ", "name", " } } } } }", 15);
+    let queries = [
+        format!(
+            "{{ __schema {{ types {{ {} }} }} }}",
+            cycle.replace("fields {", "fields { name description")
+        ),
+        format!("{{ __schema {{ types {{ {} }} }} }}", aliases("name")),
+        format!("{{ __schema {{ types {{ {}: name }} }} }}", "a".repeat(100_000)),
+        format!("{{ {} }}", aliases("__schema { types { name } }")),
+        format!("{{ {} }}", aliases(r#"__type(name: "Query") { fields { name description } }"#)),
+    ];
+    for (index, query) in queries.iter().enumerate() {
+        let answer = server.ask(query).await;
+        assert_eq!((&answer["data"], code(&answer)), (&Value::Null, "LIMIT_EXCEEDED"), "case {index}");
+        assert_contains(message(&answer), &["--max-response-bytes"]);
+    }
+
+    // The members of a batch share one limit.
+    let mut batch = vec![json!({ "query": INTROSPECTION }); 4];
+    batch.push(json!({"query": "{ pet(id: 1) { id } }"}));
+    let (_, answers) = Server::send(server.post(&json!(batch))).await;
+    assert_eq!([0, 3, 4].map(|member| code(&answers[member])), ["no error", "LIMIT_EXCEEDED", "no error"]);
+}
+
+#[tokio::test]
+async fn an_introspection_that_is_held_whole_keeps_the_limit_to_the_byte() {
+    let db = Db::new(PETS_SQL).await;
+    for query in [INTROSPECTION, r#"{ __type(name: "Pet") { name } pet(id: 1) { id } }"#] {
+        let size = db.engine(PETS).await.execute(query).await.as_bytes().len();
+        for (limit, expected) in [(size, "no error"), (size - 1, "LIMIT_EXCEEDED")] {
+            let engine = db.engine_with(PETS, |config| config.limits.max_response_bytes = limit).await;
+            assert_eq!(code(&ask(&engine, query).await), expected);
+        }
+    }
 }
