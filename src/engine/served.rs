@@ -56,6 +56,20 @@ impl Served {
             layout: Some(&layout),
         };
         let api = Arc::new(Api::new(&schema.model, options)?);
+        Self::with_api(schema, layout, api, config)
+    }
+
+    /// What is served after `self`. New statistics keep the API: a large one takes seconds to build, and
+    /// most of the server's memory.
+    fn successor(&self, schema: Schema, layout: Layout, config: &Config) -> Result<Self, SetupError> {
+        if Arc::ptr_eq(&schema.model, &self.schema.model) && layout.differs_only_in_statistics(&self.layout) {
+            Self::with_api(schema, layout, self.api.clone(), config)
+        } else {
+            Self::new(schema, layout, config)
+        }
+    }
+
+    fn with_api(schema: Schema, layout: Layout, api: Arc<Api>, config: &Config) -> Result<Self, SetupError> {
         let cache = Cache::new();
         let served = Self {
             schema,
@@ -174,9 +188,10 @@ impl Current {
         if Arc::ptr_eq(&schema.model, &old.schema.model) && layout == old.layout {
             return Ok(());
         }
-        let built = tokio::task::spawn_blocking(move || Served::new(schema, layout, &config)).await;
+        let lookups = old.cache.lookups.clone();
+        let built = tokio::task::spawn_blocking(move || old.successor(schema, layout, &config)).await;
         let mut served = built.map_err(SetupError::cannot("build the API"))??;
-        served.cache.lookups = old.cache.lookups.clone();
+        served.cache.lookups = lookups;
         *self.served.write() = Arc::new(served);
         Ok(())
     }
@@ -186,4 +201,26 @@ impl Current {
 async fn read_layout(schema: &Schema, database: &Database) -> Result<Layout, SetupError> {
     let mut connection = db::open(&database.primary.target).await?;
     catalog::layout(&mut connection, &schema.model).await
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::layout::{Table, TableKind};
+
+    #[test]
+    fn new_statistics_keep_the_api_and_a_changed_table_does_not() {
+        let schema = Schema::parse("type Note @entity { id: Int! text: String }").unwrap();
+        let config = Config { allow_writes: true, ..Config::default() };
+        let old = Served::new(schema.clone(), catalog::imagined_layout(&schema.model), &config).unwrap();
+        let keeps_api = |change: fn(&mut Table)| {
+            let mut layout = catalog::imagined_layout(&schema.model);
+            layout.tables.values_mut().map(Arc::make_mut).for_each(change);
+            Arc::ptr_eq(&old.successor(schema.clone(), layout, &config).unwrap().api, &old.api)
+        };
+        assert!(keeps_api(|table| table.rows = Some(7.0)));
+        assert!(keeps_api(|table| Arc::make_mut(&mut table.columns[0]).rows_per_value = Some(2.0)));
+        assert!(!keeps_api(|table| table.kind = TableKind::View));
+        assert!(!keeps_api(|table| Arc::make_mut(&mut table.columns[1]).generated = true));
+    }
 }

@@ -20,7 +20,7 @@ pub struct Layout {
     pub tables: HashMap<TableName, Arc<Table>>,
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Table {
     pub schema: String,
     pub name: String,
@@ -47,7 +47,7 @@ pub enum TableKind {
     Foreign,
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Column {
     pub name: String,
     pub ty: SqlType,
@@ -70,7 +70,7 @@ pub struct Column {
     pub rows_per_value: Option<f64>,
 }
 
-#[derive(Debug, PartialEq, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq, serde::Deserialize)]
 pub struct Index {
     pub name: String,
     pub columns: Vec<String>,
@@ -91,7 +91,7 @@ pub struct Index {
     pub deferrable: bool,
 }
 
-#[derive(Debug, PartialEq, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq, serde::Deserialize)]
 pub struct ForeignKey {
     pub name: String,
     pub columns: Vec<String>,
@@ -157,6 +157,14 @@ impl Table {
             .map(|(_, columns)| &columns[..])
     }
 
+    fn without_statistics(&self) -> Self {
+        let mut table = Self { rows: None, ..self.clone() };
+        for column in table.columns.values_mut() {
+            Arc::make_mut(column).rows_per_value = None;
+        }
+        table
+    }
+
     /// The indexes whose first column is `column`.
     pub fn led_by(&self, column: &str) -> impl Iterator<Item = &Index> {
         let useful = self.indexes.iter().filter(|index| index.serves_reads);
@@ -216,6 +224,13 @@ impl Layout {
     ) -> impl Iterator<Item = &'m Type> {
         let named_alike = model.entities().filter(|(_, name)| name.name == table.name);
         named_alike.map(|(entity, _)| entity).filter(|entity| Arc::ptr_eq(self.table(entity), table))
+    }
+
+    pub fn differs_only_in_statistics(&self, other: &Self) -> bool {
+        let is_alike = |(name, table): (&TableName, &Arc<Table>)| {
+            other.tables.get(name).is_some_and(|it| it.without_statistics() == table.without_statistics())
+        };
+        self.tables.len() == other.tables.len() && self.tables.iter().all(is_alike)
     }
 
     /// The table of an entity.
