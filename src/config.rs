@@ -95,7 +95,7 @@ pub struct Limits {
     pub max_batch: usize,
     /// The rows read for a request.
     pub max_rows: usize,
-    /// The size of a response.
+    /// The size of a response. Over HTTP, an introspection that describes the API once may be larger.
     pub max_response_bytes: usize,
     /// The time for a request, from its arrival.
     pub timeout: Duration,

@@ -7,8 +7,8 @@ use hashbrown::HashMap;
 
 use super::Api;
 
-/// The JSON that describes one definition, without its names and texts. The query of GraphiQL takes about
-/// 110 bytes on average, and one that selects every field with every `__typename` about 220.
+/// Enough on average for the JSON of a definition, without its names and texts, if every field of it is
+/// selected. GraphiQL's query takes about half of this.
 const BYTES_PER_DEFINITION: usize = 320;
 /// JSON's longest escape: `\u0001`.
 const BYTES_PER_ESCAPE: usize = 6;

@@ -9,6 +9,9 @@ use hashbrown::HashMap;
 use crate::config::Limits;
 use crate::error::Result;
 
+/// Introspection may nest this deep under any limit, so that tools work. GraphiQL's query takes 15.
+const INTROSPECTION_DEPTH: usize = 20;
+
 #[derive(Clone, Copy, Default)]
 struct Size {
     fields: usize,
@@ -16,7 +19,7 @@ struct Size {
     fragments: usize,
     /// In arguments. Validation reads those of a fragment again for each operation that uses it.
     values: usize,
-    /// Of selections on entities. Introspection is left out, so that tools work under any limit.
+    /// Of fields. From outside, an introspection counts as one.
     depth: usize,
     /// Of everything that a later stage recurses over.
     nesting: usize,
@@ -47,6 +50,9 @@ pub fn measure(document: &Document, text_bytes: usize, limits: &Limits) -> Resul
         }
         let size = measurer.selections(&operation.selection_set, 0)?;
         measurer.add(&mut total, size)?;
+    }
+    if total.depth > limits.max_depth.saturating_add(1) {
+        return Err(limits.too_deep("the selection"));
     }
     // Validation reads the unused fragments too, before it refuses them.
     for fragment in definitions().filter_map(Definition::as_fragment_definition) {
@@ -114,7 +120,9 @@ impl<'d> Measurer<'d> {
         if total.values > self.most_values {
             return Err(limits.expands_too_far());
         }
-        if part.depth > limits.max_depth.saturating_add(1) || part.nesting > most_nesting(limits) {
+        // Whether this part is inside an introspection is not known yet.
+        let most_depth = limits.max_depth.max(INTROSPECTION_DEPTH).saturating_add(1);
+        if part.depth > most_depth || part.nesting > most_nesting(limits) {
             return Err(limits.too_deep("the selection"));
         }
         Ok(())

@@ -10,6 +10,10 @@ fn nested(open: &str, inner: &str, close: &str, times: usize) -> String {
     format!("{}{inner}{}", open.repeat(times), close.repeat(times))
 }
 
+fn aliases(count: usize, field: &str) -> String {
+    (0..count).map(|n| format!("a{n}: {field} ")).collect()
+}
+
 #[tokio::test]
 async fn too_much_is_refused_and_the_server_goes_on() {
     let db =
@@ -25,8 +29,6 @@ async fn too_much_is_refused_and_the_server_goes_on() {
     let doubling: String =
         (0..30).map(|n| format!("fragment F{n} on Owner {{ ...F{0} ...F{0} }} ", n + 1)).collect();
     let deep_variable: Value = serde_json::from_str(&nested(r#"{"not":"#, "{}", "}", 21)).unwrap();
-    let aliases =
-        |count: usize, field: &str| (0..count).map(|n| format!("a{n}: {field} ")).collect::<String>();
     let cases = [
         (query(format!("{{ owners {} }}", nested("{ pets { owner ", "{ id }", " } }", 10))), "--max-depth"),
         (query(nested("{ a ", "", "}", 50_000)), "--max-depth"),
@@ -153,23 +155,29 @@ async fn the_whole_api_is_described_over_http_whatever_the_limit_on_answers() {
 async fn an_introspection_that_repeats_the_api_is_refused() {
     let db = Db::new(PETS_SQL).await;
     let server = db.serve(PETS, &["--max-response-bytes", "10000"]).await;
-    let aliases = |field: &str| (0..1000).map(|n| format!("a{n}: {field} ")).collect::<String>();
-    let cycle = nested("fields { type { ofType { ofType { ofType { ", "name", " } } } } }", 15);
+    let cycle =
+        nested("fields { name description type { ofType { ofType { ofType { ", "name", " } } } } }", 3);
     let queries = [
         format!(
             "{{ __schema {{ types {{ {} }} }} }}",
             cycle.replace("fields {", "fields { name description")
         ),
-        format!("{{ __schema {{ types {{ {} }} }} }}", aliases("name")),
+        format!("{{ __schema {{ types {{ {} }} }} }}", aliases(1000, "name")),
         format!("{{ __schema {{ types {{ {}: name }} }} }}", "a".repeat(100_000)),
-        format!("{{ {} }}", aliases("__schema { types { name } }")),
-        format!("{{ {} }}", aliases(r#"__type(name: "Query") { fields { name description } }"#)),
+        format!("{{ {} }}", aliases(1000, "__schema { types { name } }")),
+        format!("{{ {} }}", aliases(1000, r#"__type(name: "Query") { fields { name description } }"#)),
     ];
     for (index, query) in queries.iter().enumerate() {
         let answer = server.ask(query).await;
         assert_eq!((&answer["data"], code(&answer)), (&Value::Null, "LIMIT_EXCEEDED"), "case {index}");
         assert_contains(message(&answer), &["--max-response-bytes"]);
     }
+
+    let deep = nested("fields { type { ", "name", " } }", 11);
+    assert_contains(
+        message(&server.ask(&format!("{{ __schema {{ types {{ {deep} }} }} }}")).await),
+        &["--max-depth"],
+    );
 
     // The members of a batch share one limit.
     let mut batch = vec![json!({ "query": INTROSPECTION }); 4];
@@ -188,4 +196,15 @@ async fn an_introspection_that_is_held_whole_keeps_the_limit_to_the_byte() {
             assert_eq!(code(&ask(&engine, query).await), expected);
         }
     }
+}
+
+#[tokio::test]
+async fn tools_can_introspect_under_a_low_limit_on_depth() {
+    let engine = Db::new(PETS_SQL).await.engine_with(PETS, |config| config.limits.max_depth = 2).await;
+    assert_eq!(code(&ask(&engine, INTROSPECTION).await), "no error");
+    assert_eq!(code(&ask(&engine, "{ pet(id: 1) { owner { id } } }").await), "no error");
+    assert_contains(
+        message(&ask(&engine, "{ pet(id: 1) { owner { badge { id } } } }").await),
+        &["--max-depth"],
+    );
 }
