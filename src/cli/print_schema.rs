@@ -14,7 +14,7 @@ pub struct Args {
     /// Include the mutations
     #[arg(long)]
     allow_writes: bool,
-    /// With --allow-writes: leave out this database's views and generated columns, as the server does
+    /// With --allow-writes: leave out the writes that this database cannot take, as the server does
     #[arg(long, value_name = "URL")]
     database_url: Option<String>,
 }

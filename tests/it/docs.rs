@@ -156,6 +156,36 @@ async fn the_steps_of_deploying_lead_from_dev_to_production() {
     );
 }
 
+/// Whether `whole` has all that `part` shows, with any other keys beside.
+fn has_part(whole: &Value, part: &Value) -> bool {
+    match (whole, part) {
+        (Value::Object(_), Value::Object(part)) => part.iter().all(|(key, it)| has_part(&whole[key], it)),
+        (Value::Array(whole), Value::Array(part)) => {
+            whole.len() == part.len() && whole.iter().zip(part).all(|(whole, part)| has_part(whole, part))
+        }
+        _ => whole == part,
+    }
+}
+
+#[tokio::test]
+async fn the_shop_works_as_its_readme_says() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("schema.graphql"), include_str!("../../examples/shop/schema.graphql"))
+        .unwrap();
+    let mut command = terrace(folder.path());
+    command.args(blocks("examples/shop/README.md")[0].text.split_whitespace().skip(1));
+    let server = Server::start(command).await;
+    let steps = examples("examples/shop/README.md");
+    assert!(steps.len() >= 10, "only {} steps were found", steps.len());
+    for (text, shown) in steps {
+        let shown = shown.unwrap();
+        let answer = ask_server(&server, &text, token_for(&text, folder.path(), &[])).await;
+        let is_shortened = shown.get("errors").is_some();
+        assert!(if is_shortened { has_part(&answer, &shown) } else { answer == shown }, "{text}\n{answer}");
+    }
+    assert!(!server.output().contains("warning"), "{}", server.output());
+}
+
 #[tokio::test]
 async fn the_tutorial_goes_from_an_empty_folder_to_a_live_query() {
     let folder = tempfile::tempdir().unwrap();

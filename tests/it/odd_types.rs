@@ -15,7 +15,7 @@ const TAGS_SQL: &str = "
     create table pin (id int primary key, tag ext.citext references tag, also ext.citext[], path ext.ltree);
     create table mark (pin int, tag ext.citext, primary key (pin, tag));
     insert into tag values ('apple'), ('Berry'), ('cherry'), ('Date');
-    insert into pin values (1, 'BERRY', '{APPLE}', 'a.b'), (2, 'date', null, 'a-b'), (3, null, '{}', null);
+    insert into pin values (1, 'BERRY', '{APPLE}', 'a.b'), (2, 'date', null, 'a_b'), (3, null, '{}', null);
     insert into mark values (1, 'CHERRY')";
 
 /// The values of `field` in the order of a walk by cursor, a row at a time.
@@ -39,7 +39,7 @@ async fn walk(engine: &Engine, caller: &Caller, list: &str, field: &str) -> Vec<
 /// The role can use the tables. `privileges` may let it name the types too.
 async fn types_keep_their_operators(privileges: &[&str]) {
     // Before PostgreSQL 16, a label of an `ltree` has no hyphen.
-    let db = Db::new(&TAGS_SQL.replace("a-b", "a_b")).await;
+    let db = Db::new(TAGS_SQL).await;
     let caller = db.role_with(&[&["all on tag, pin, mark"], privileges].concat()).await;
     for engine in db.engines(TAGS).await {
         let links = r#"{ pin(id: 1) { tag { name pins { id } } also { name } marks { name } }
