@@ -104,7 +104,7 @@ pub struct ForeignKey {
     pub has_period: bool,
 }
 
-#[derive(Debug, PartialEq, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq, serde::Deserialize)]
 pub struct CheckConstraint {
     pub name: String,
     pub columns: Vec<String>,
