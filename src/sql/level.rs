@@ -124,7 +124,8 @@ impl Writer<'_> {
         }
         // PostgreSQL has no ragged matrix, so lists of keys come as their text. `offset 0` has each
         // parsed once, and not again for every child that it is tried on.
-        let parsed = nested(&format!("select {}, {alias}.slot\nfrom {table}\noffset 0", commas(typed)));
+        let named = commas(typed.iter().zip(&names).map(|(value, name)| format!("{value} as {name}")));
+        let parsed = nested(&format!("select {named}, {alias}.slot\nfrom {table}\noffset 0"));
         let parts = names.iter().map(|name| format!("{alias}.{name}")).collect();
         Keys::Table { from: format!("{parsed} {alias}"), alias, parts }
     }

@@ -155,13 +155,10 @@ async fn the_whole_api_is_described_over_http_whatever_the_limit_on_answers() {
 async fn an_introspection_that_repeats_the_api_is_refused() {
     let db = Db::new(PETS_SQL).await;
     let server = db.serve(PETS, &["--max-response-bytes", "10000"]).await;
-    let cycle =
-        nested("fields { name description type { ofType { ofType { ofType { ", "name", " } } } } }", 3);
+    let linked = format!("fields {{ {} }}", aliases(1000, "name"));
+    let cycle = nested("fields { type { ofType { ofType { ofType { ", &linked, " } } } } }", 1);
     let queries = [
-        format!(
-            "{{ __schema {{ types {{ {} }} }} }}",
-            cycle.replace("fields {", "fields { name description")
-        ),
+        format!("{{ __schema {{ types {{ {cycle} }} }} }}"),
         format!("{{ __schema {{ types {{ {} }} }} }}", aliases(1000, "name")),
         format!("{{ __schema {{ types {{ {}: name }} }} }}", "a".repeat(100_000)),
         format!("{{ {} }}", aliases(1000, "__schema { types { name } }")),

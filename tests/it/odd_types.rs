@@ -26,7 +26,7 @@ async fn walk(engine: &Engine, caller: &Caller, list: &str, field: &str) -> Vec<
         let query = format!(
             "{{ page: {list}Connection(first: 1, orderBy: {field}, after: {after}) {{ edges {{ cursor node {{ {field} }} }} }} }}"
         );
-        let mut edge = data_as(engine, caller, &query).await["page"]["edges"][0].take();
+        let mut edge = data_as(engine, caller, &query).await["page"]["edges"][0].clone();
         if edge.is_null() {
             break;
         }
@@ -38,7 +38,6 @@ async fn walk(engine: &Engine, caller: &Caller, list: &str, field: &str) -> Vec<
 
 /// The role can use the tables. `privileges` may let it name the types too.
 async fn types_keep_their_operators(privileges: &[&str]) {
-    // Before PostgreSQL 16, a label of an `ltree` has no hyphen.
     let db = Db::new(TAGS_SQL).await;
     let caller = db.role_with(&[&["all on tag, pin, mark"], privileges].concat()).await;
     for engine in db.engines(TAGS).await {
