@@ -12,7 +12,7 @@
 //!
 //! A level of one branch needs neither the tag nor the record, and sends plain columns.
 //!
-//! The same branches also make [one statement for all levels](one_trip), and that can be [`shared`](mod@shared) by
+//! The same branches also make [one statement for all levels](mod@one_trip), and that can be [`shared`](mod@shared) by
 //! many requests.
 
 mod cast;

@@ -32,7 +32,8 @@ impl Planner<'_> {
     fn has_exact_preview(&self, table: Comparison, column: &str) -> bool {
         let is_new = table.existing.is_some_and(|existing| !existing.details.columns.contains_key(column));
         let default = table.wanted.columns.get(column).and_then(|wanted| wanted.default);
-        !self.has_changing_enum(table, column) && !(is_new && default.is_some_and(|it| !it.is_constant))
+        let is_computed_later = is_new && default.is_some_and(|it| !it.is_constant);
+        !self.has_changing_enum(table, column) && !is_computed_later
     }
 
     fn preview_cell(&mut self, table: Comparison, column: &str) -> String {

@@ -110,8 +110,7 @@ impl<'s> Writer<'s> {
     fn object(&mut self, object: Meta<'s>, fields: &[MetaField]) -> Result<(), Full> {
         // The last chunk has the key of the field that it stopped in.
         let stopped_in = self.path.last().copied();
-        for index in self.open(b'{')..fields.len() {
-            let field = &fields[index];
+        for (index, field) in fields.iter().enumerate().skip(self.open(b'{')) {
             if stopped_in != Some(index) {
                 if index > 0 {
                     self.out.push(b',');

@@ -73,7 +73,7 @@ impl Writer<'_> {
                 on_conflict = format!(
                     "\non conflict ({}) do update set {}\nwhere exists (select from {found}) and {}",
                     commas(key.iter().map(|name| quote(name))),
-                    changes(&rows.alias, insert, batch, key).from_query(&found),
+                    changes(&rows.alias, insert, batch, key).by_query(&found),
                     rows.condition(),
                 );
             }
@@ -198,7 +198,7 @@ impl BatchOf<'_> {
         format!(
             "update {} set {}\nfrom {source} i where {} and {}",
             rows.from,
-            changes(&rows.alias, insert, &insert.batches[self.number], key).from_input(),
+            changes(&rows.alias, insert, &insert.batches[self.number], key).beside_input(),
             has_key(&rows.alias, insert, key),
             rows.condition(),
         )

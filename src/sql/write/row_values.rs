@@ -17,12 +17,12 @@ pub struct Changes {
 
 impl Changes {
     /// The `set` of an update that has the input's row as `i`.
-    pub fn from_input(&self) -> String {
+    pub fn beside_input(&self) -> String {
         format!("({}) = row({}){}", self.names, self.values, self.renewed)
     }
 
     /// The `set` of one that must find it, by what follows `from`.
-    pub fn from_query(&self, from: &str) -> String {
+    pub fn by_query(&self, from: &str) -> String {
         format!("({}) = (select {} from {from}){}", self.names, self.values, self.renewed)
     }
 }
