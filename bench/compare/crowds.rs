@@ -127,11 +127,12 @@ pub async fn subscribers(url: &str) -> Outcome<()> {
         while began.elapsed() < WATCH {
             if writes {
                 writer.post(r#"{"query": "mutation { deleteNotes(where: {id: 0}) { id } }"}"#).await?;
-                own_statements += 2;
+                own_statements += 1;
             }
             tokio::time::sleep(Duration::from_millis(5)).await;
         }
-        let statements = server.metric("terrace_statements_total").await? - before - own_statements;
+        let all = server.metric("terrace_statements_total").await? - before;
+        let statements = all.checked_sub(own_statements).ok_or("a write took no statement")?;
         rates.push(statements as f64 / began.elapsed().as_secs_f64());
     }
     if server.metric("terrace_live_queries").await? != SUBSCRIBERS as u64 {
