@@ -69,6 +69,11 @@ impl<'g> Grants<'g> {
         if field.rules.is_empty() { Extent::Always } else { self.extent(&field.rules, permission) }
     }
 
+    /// A field of a root type needs a rule of its own.
+    pub fn may_use(self, root: &Type, field: &'g Field) -> bool {
+        root.root_permissions().iter().any(|permission| self.extent(&field.rules, *permission).is_possible())
+    }
+
     /// In which of the readable rows of `ty` the field `name` shows all that it has. An interface has
     /// only the fields that each of its readable implementers has.
     pub fn shows(self, ty: &'g Type, name: &str) -> Extent {
@@ -97,7 +102,7 @@ impl<'g> Grants<'g> {
     }
 
     fn reads_everything(self) -> bool {
-        self.model.entities().all(|(entity, _)| {
+        self.model.row_types().all(|entity| {
             self.on_type(entity, Permission::Read) == Extent::Always
                 && entity
                     .fields

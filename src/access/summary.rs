@@ -11,10 +11,18 @@ pub fn summary(model: &Model, layout: &Layout) -> String {
     let everyone = ("Everyone, with a token or without,".to_owned(), Vec::new());
     let paragraph = |(who, roles): (String, Vec<RoleId>)| {
         let grants = Grants { model, layout, roles: &roles };
-        let lines: String = model.entities().filter_map(|(entity, _)| of_entity(grants, entity)).collect();
+        let entities = model.entities().filter_map(|(entity, _)| of_entity(grants, entity));
+        let roots = model.types.iter().filter(|ty| ty.is_root()).filter_map(|root| of_root(grants, root));
+        let lines: String = entities.chain(roots).collect();
         if lines.is_empty() { format!("{who} may do nothing.\n") } else { format!("{who} may:\n{lines}") }
     };
     [everyone].into_iter().chain(named).map(paragraph).collect::<Vec<_>>().join("\n")
+}
+
+fn of_root<'g>(grants: Grants<'g>, root: &'g Type) -> Option<String> {
+    let allowed = root.fields.values().filter(|field| grants.may_use(root, field));
+    let names: Vec<_> = allowed.map(|field| field.name.as_str()).collect();
+    (!names.is_empty()).then(|| format!("  {}: {}\n", root.name, names.join(", ")))
 }
 
 /// The entity's line, and one for each field that allows less.

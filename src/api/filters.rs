@@ -3,15 +3,17 @@
 use apollo_compiler::Name;
 use indexmap::IndexMap;
 
-use super::names::Part;
-use super::operators::{OPERATORS, Operand};
+use super::names::{JSON_PATH, Part};
+use super::operators::{COMPARISONS, OPERATORS, Operand};
+use super::sdl::described;
 use super::{FilterKey, Generator, Quantifier, SortKey};
 use crate::model::{Field, Scalar, Type};
 
 impl Generator<'_> {
     pub(super) fn filter_keys(&mut self, ty: &Type) -> IndexMap<Name, FilterKey> {
         let mut wanted = Vec::new();
-        for (index, field) in ty.fields.values().enumerate() {
+        let fields = || ty.fields.values().enumerate().filter(|(_, field)| !field.needs_arguments());
+        for (index, field) in fields() {
             if let Some(leaf) = field.readable() {
                 let operand = Self::operand(field.target().is_some(), leaf);
                 let offered =
@@ -35,6 +37,16 @@ impl Generator<'_> {
             [("and", FilterKey::And), ("or", FilterKey::Or), ("not", FilterKey::Not)]
                 .map(|(name, key)| (None, name, key)),
         );
+        // These come last, so that they take no name from a key that the first release had.
+        for (index, field) in fields() {
+            match (field.leaf(), field.target(), field.wrapping.list) {
+                (_, Some(_), true) => wanted.push((Some(field), "_having", FilterKey::Having(index))),
+                (Some(leaf), None, false) if leaf.is(Scalar::Json) => {
+                    wanted.push((Some(field), "_at", FilterKey::At(index)));
+                }
+                _ => {}
+            }
+        }
 
         let mut keys = IndexMap::with_capacity(wanted.len());
         for (field, suffix, key) in wanted {
@@ -62,6 +74,10 @@ impl Generator<'_> {
             FilterKey::Link(field, _) => {
                 Some(self.names.part(&self.model[ty.fields[field].target()?.ty], Part::Filter))
             }
+            FilterKey::Having(field) => {
+                Some(self.names.part(&self.model[ty.fields[field].target()?.ty], Part::Having))
+            }
+            FilterKey::At(_) => Some(format!("[{}!]", self.names.global(JSON_PATH))),
             FilterKey::Test(field, operator) => {
                 let field = &ty.fields[field];
                 let leaf = self.leaf(&Self::operand(field.target().is_some(), field.readable()?));
@@ -80,11 +96,27 @@ impl Generator<'_> {
         self.meanings.structural.insert(name);
     }
 
+    pub(super) fn json_path(&mut self) {
+        let name = self.names.global(JSON_PATH);
+        let json = self.scalar(Scalar::Json);
+        let path =
+            described("path: [String!]!", "The keys to follow. In an array, a key is a position from 0.");
+        let comparisons = COMPARISONS.map(|(key, _)| format!("{key}: {json}"));
+        let fields = [path]
+            .into_iter()
+            .chain(comparisons)
+            .chain([format!("in: [{json}!]"), "exists: Boolean".to_owned()]);
+        let description =
+            "Conditions on what is at a path. A value of another JSON type than the operand does not match.";
+        self.sdl.define(&format!("input {name}"), Some(description), fields);
+        self.meanings.structural.insert(name);
+    }
+
     pub(super) fn sort_keys(&mut self, ty: &Type) -> IndexMap<String, SortKey> {
         let mut wanted: Vec<_> = sortable(ty)
             .map(|field| (field, field.name.clone(), SortKey::Value(field.name.clone())))
             .collect();
-        for (link, target) in ty.links() {
+        for (link, target) in ty.links().filter(|(link, _)| !link.needs_arguments()) {
             if link.wrapping.list {
                 wanted.push((link, format!("{}__count", link.name), SortKey::Count(link.name.clone())));
                 continue;

@@ -12,6 +12,7 @@ mod outline;
 mod prune;
 mod reads;
 mod restrict;
+mod roots;
 mod sdl;
 mod summaries;
 
@@ -32,6 +33,7 @@ use names::Names;
 pub use names::camel_case;
 use operators::Operator;
 use sdl::Sdl;
+pub use summaries::Aggregate;
 
 /// The size of a list that does not say `first`.
 pub const DEFAULT_FIRST: u32 = 100;
@@ -58,7 +60,7 @@ fn next_id() -> u64 {
 
 #[derive(Default)]
 pub struct Meanings {
-    /// The fields of `Query`, which `Subscription` has too.
+    /// The generated fields of `Query`, which `Subscription` has too.
     pub queries: HashMap<String, (TypeId, Returns)>,
     pub mutations: HashMap<String, (TypeId, Mutation)>,
     /// By [`TypeId`].
@@ -76,6 +78,7 @@ pub struct TypeMeanings {
     pub companions: IndexMap<String, (String, Returns)>,
     pub filter_keys: IndexMap<Name, FilterKey>,
     pub sort_keys: IndexMap<String, SortKey>,
+    pub group_orders: IndexMap<String, GroupOrder>,
 }
 
 /// What a field makes of the rows that it reaches.
@@ -88,6 +91,8 @@ pub enum Returns {
     Aggregate,
     Connection,
     Groups,
+    /// The matches of the `@fulltext` at this position.
+    Search(usize),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -106,6 +111,10 @@ pub enum FilterKey {
     Not,
     Test(usize, &'static Operator),
     Link(usize, Quantifier),
+    /// Tests of what is at a path in JSON.
+    At(usize),
+    /// Tests of the aggregates over a link's children.
+    Having(usize),
 }
 
 #[derive(Clone, Copy)]
@@ -120,6 +129,14 @@ pub enum SortKey {
     Value(String),
     Linked { link: String, field: String },
     Count(String),
+}
+
+/// What groups are sorted by. A field is given by its position in the type.
+#[derive(Clone, Copy)]
+pub enum GroupOrder {
+    Count,
+    Aggregate(Aggregate, usize),
+    Key(usize),
 }
 
 #[derive(Clone, Copy)]
@@ -169,15 +186,20 @@ impl Generator<'_> {
         let model = self.model;
         // A link's arguments and companions depend on its target, so meanings come before any SDL.
         for ty in &model.types {
-            let meanings = TypeMeanings {
-                companions: self.companions(ty),
-                filter_keys: self.filter_keys(ty),
-                sort_keys: self.sort_keys(ty),
+            let companions = self.companions(ty);
+            let meanings = match ty.is_root() {
+                true => TypeMeanings { companions, ..TypeMeanings::default() },
+                false => TypeMeanings {
+                    companions,
+                    filter_keys: self.filter_keys(ty),
+                    sort_keys: self.sort_keys(ty),
+                    group_orders: summaries::group_orders(ty),
+                },
             };
             self.meanings.types.push(meanings);
         }
         self.roots();
-        for ty in &model.types {
+        for ty in model.types.iter().filter(|ty| !ty.is_root()) {
             self.object(ty);
             self.filter(ty);
             self.order(ty);
@@ -185,6 +207,8 @@ impl Generator<'_> {
             self.summaries(ty);
         }
         self.leaves();
+        self.json_path();
+        self.shared_by_summaries();
     }
 
     /// The name of a scalar or an enum in the API.

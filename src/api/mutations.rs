@@ -4,8 +4,8 @@ use super::inputs::Inputs;
 use super::names::Part;
 use super::sdl::described;
 use super::{Generator, Mutation};
-use crate::model::Type;
 use crate::model::layout::{Column, Table};
+use crate::model::{Type, TypeKind};
 
 const MUTATIONS: [(Mutation, &str, &str); 4] = [
     (Mutation::Create, "create", "Adds rows, and returns them in the order of the input."),
@@ -17,6 +17,7 @@ const MUTATIONS: [(Mutation, &str, &str); 4] = [
 impl Generator<'_> {
     /// Defines the root type, unless nothing can be written.
     pub(super) fn mutations(&mut self, root: &str) -> bool {
+        let declared = self.model.root(TypeKind::Mutation);
         let mut fields = Vec::new();
         for ty in &self.model.types {
             let possible: Vec<_> =
@@ -28,7 +29,9 @@ impl Generator<'_> {
             for (mutation, verb, description) in possible {
                 let Some(arguments) = self.arguments(ty, mutation, &inputs) else { continue };
                 let name = self.names.mutation(verb, ty);
-                if self.meanings.mutations.try_insert(name.clone(), (ty.id, mutation)).is_ok() {
+                let is_declared = declared.is_some_and(|root| root.fields.contains_key(&name));
+                if !is_declared && self.meanings.mutations.try_insert(name.clone(), (ty.id, mutation)).is_ok()
+                {
                     fields.push(described(format!("{name}({arguments}): [{}!]!", ty.name), description));
                 } else {
                     self.collision(ty.at, &name, "the mutations");
@@ -38,6 +41,7 @@ impl Generator<'_> {
         for ty in &self.model.types {
             self.composite_key(ty);
         }
+        fields.extend(declared.into_iter().flat_map(|root| self.fields(root)));
         let any = !fields.is_empty();
         if any {
             self.sdl.define(

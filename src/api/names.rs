@@ -4,9 +4,12 @@ use hashbrown::{HashMap, HashSet};
 
 use crate::diagnostic::Report;
 use crate::model::names::plural;
-use crate::model::{Model, Scalar, Type};
+use crate::model::{Model, Scalar, SearchSyntax, Type, TypeKind};
 
-const GLOBALS: [&str; 5] = ["Query", "Mutation", "Subscription", "OrderDirection", "PageInfo"];
+pub const JSON_PATH: &str = "JSON_at";
+pub const TIME_BUCKET: &str = "TimeBucket";
+const GLOBALS: [&str; 7] =
+    ["Query", "Mutation", "Subscription", "OrderDirection", "PageInfo", JSON_PATH, TIME_BUCKET];
 
 /// The types that are generated for an entity or an interface: `Book_filter` and so on.
 #[derive(Clone, Copy)]
@@ -30,41 +33,50 @@ pub enum Part {
     Add,
     Link,
     Unique,
+    Having,
+    GroupHaving,
+    SumHaving,
+    AvgHaving,
+    /// For both `min` and `max`.
+    ExtremeHaving,
+    GroupOrderBy,
 }
 
 impl Part {
     #[rustfmt::skip]
-    pub const ALL: [Self; 19] = [
+    pub const ALL: [Self; 25] = [
         Self::Filter, Self::OrderBy, Self::Sort, Self::Connection, Self::Edge, Self::Aggregate, Self::Sum, Self::Avg,
         Self::Min, Self::Max, Self::Group, Self::GroupBy, Self::GroupKey, Self::Create, Self::Set, Self::Key,
-        Self::Add, Self::Link, Self::Unique,
+        Self::Add, Self::Link, Self::Unique, Self::Having, Self::GroupHaving, Self::SumHaving, Self::AvgHaving,
+        Self::ExtremeHaving, Self::GroupOrderBy,
     ];
 }
 
 #[rustfmt::skip]
-const SUFFIXES: [&str; 19] = [
+const SUFFIXES: [&str; 25] = [
     "filter", "orderBy", "sort", "connection", "edge", "aggregate", "sum", "avg", "min", "max", "group", "groupBy",
-    "groupKey", "create", "set", "key", "add", "link", "unique",
+    "groupKey", "create", "set", "key", "add", "link", "unique", "having", "groupHaving", "sumHaving", "avgHaving",
+    "extremeHaving", "groupOrderBy",
 ];
 
 #[derive(Default)]
 pub struct Names {
     /// The generated types that gave way to a declared one, and what they are called instead.
     displaced: HashMap<String, String>,
-    /// By `TypeId`: the root fields that read one row and many.
+    /// By `TypeId`: the root fields that read one row and many. Both are empty for a type that is not listed.
     roots: Vec<(String, String)>,
 }
 
 impl Names {
     pub fn new(model: &Model, report: &mut Report) -> Self {
-        let types = model.types.iter().map(|ty| (ty.name.as_str(), ty.at));
+        let types = model.types.iter().filter(|ty| !ty.is_root()).map(|ty| (ty.name.as_str(), ty.at));
         let declared: HashMap<&str, _> =
             types.chain(model.enums.iter().map(|of| (of.name.as_str(), of.at))).collect();
         let globals =
             GLOBALS.into_iter().chain(Scalar::ALL.map(|scalar| scalar.spec().name)).map(str::to_owned);
         let parts = model.types.iter().flat_map(|ty| SUFFIXES.map(|suffix| format!("{}_{suffix}", ty.name)));
         let mut displaced = HashMap::new();
-        for wanted in globals.chain(parts) {
+        for wanted in globals.chain(Scalar::ALL.map(comparison)).chain(parts) {
             if let Some(&at) = declared.get(wanted.as_str()) {
                 let instead = first_free(wanted.clone(), |name| declared.contains_key(name));
                 report.warn(
@@ -83,6 +95,15 @@ impl Names {
 
     pub fn part(&self, ty: &Type, part: Part) -> String {
         self.global(&format!("{}_{}", ty.name, SUFFIXES[part as usize]))
+    }
+
+    /// The input that compares an aggregate of this scalar.
+    pub fn comparison(&self, scalar: Scalar) -> String {
+        self.global(&comparison(scalar))
+    }
+
+    pub fn is_lookup_or_list(&self, name: &str) -> bool {
+        self.roots.iter().any(|(lookup, list)| lookup == name || list == name)
     }
 
     pub fn lookup(&self, ty: &Type) -> &str {
@@ -105,6 +126,10 @@ impl Names {
     }
 }
 
+fn comparison(scalar: Scalar) -> String {
+    format!("{}_comparison", scalar.spec().name)
+}
+
 /// A GraphQL name is ASCII, and never empty.
 fn capitalized(name: &str) -> String {
     let (first, rest) = name.split_at(1);
@@ -113,8 +138,14 @@ fn capitalized(name: &str) -> String {
 
 /// The nearer a name is to what the schema declares, the earlier it chooses.
 fn root_names(model: &Model, report: &mut Report) -> Vec<(String, String)> {
-    let mut taken = HashSet::new();
+    // A search on `_Schema_` was left out by the first release, so it takes no name that a schema had then.
+    let searches = model.types.iter().flat_map(|ty| &ty.searches).filter(|it| it.syntax == SearchSyntax::Web);
+    let declared = model.root(TypeKind::Query).into_iter().flat_map(|root| root.fields.keys());
+    let mut taken: HashSet<String> = declared.chain(searches.map(|search| &search.name)).cloned().collect();
     let mut claim = |ty: &Type, wanted: String, second_choice: String| {
+        if !ty.is_listed() {
+            return String::new();
+        }
         let name = match taken.contains(&wanted) {
             true => first_free(second_choice, |name| taken.contains(name)),
             false => wanted.clone(),

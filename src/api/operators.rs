@@ -25,6 +25,8 @@ pub enum Condition {
     NotLike,
     LikeInAnyCase,
     NotLikeInAnyCase,
+    /// Of two JSON values, which must be of one type.
+    CompareJson(Comparison),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -113,7 +115,26 @@ pub const OPERATORS: &[Operator] = {
     ]
 };
 
+/// The keys that compare an aggregate, or what is at a path in JSON.
+pub const COMPARISONS: [(&str, Comparison); 6] = [
+    ("eq", Comparison::Eq),
+    ("not", Comparison::Ne),
+    ("gt", Comparison::Gt),
+    ("gte", Comparison::Gte),
+    ("lt", Comparison::Lt),
+    ("lte", Comparison::Lte),
+];
+
 impl Condition {
+    /// What it means with a null operand. Only `=` and `<>` mean anything.
+    pub fn with_null(self) -> Option<Self> {
+        match self {
+            Self::Compare(Comparison::Eq) => Some(Self::IsNull),
+            Self::Compare(Comparison::Ne) => Some(Self::IsNotNull),
+            _ => None,
+        }
+    }
+
     /// The same test for bytes, which have no case.
     pub fn on_bytes(self) -> Self {
         match self {
@@ -141,15 +162,6 @@ impl Operator {
             On::Strings => string,
             On::StringsAndBytes => string || operand.is(Scalar::Bytes),
             On::Json => json,
-        }
-    }
-
-    /// What the operator means with a null operand. Only `f` and `f_not` mean anything.
-    pub fn null_test(&self) -> Option<Condition> {
-        match self.condition {
-            Condition::Compare(Comparison::Eq) => Some(Condition::IsNull),
-            Condition::Compare(Comparison::Ne) => Some(Condition::IsNotNull),
-            _ => None,
         }
     }
 }

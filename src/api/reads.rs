@@ -1,103 +1,22 @@
-//! The root types, the entities and interfaces themselves, and their connections.
+//! The entities, interfaces and plain types themselves, and their connections.
 
 use indexmap::IndexMap;
 
 use super::names::Part;
 use super::sdl::{described, member};
 use super::{Generator, Returns};
-use crate::model::{Leaf, Scalar, Type};
+use crate::model::{Field, Leaf, Scalar, Type, TypeKind};
+
+/// A connection cannot do without these, so a field that declares one of them has none.
+const CONNECTION_ARGUMENTS: [&str; 4] = ["first", "after", "last", "before"];
 
 impl Generator<'_> {
-    pub(super) fn roots(&mut self) {
-        let mut fields = Vec::new();
-        for ty in &self.model.types {
-            let list = self.names.list(ty).to_owned();
-            if let Some(arguments) = self.key_arguments(ty) {
-                let lookup = self.names.lookup(ty).to_owned();
-                let description = format!("The `{}` with this key, if there is one.", ty.name);
-                fields.push((ty.id, described(format!("{lookup}({arguments}): {}", ty.name), &description)));
-                self.meanings.queries.insert(lookup, (ty.id, Returns::Single));
-            }
-            let description = format!("A page of the rows of `{}`.", ty.name);
-            fields.push((
-                ty.id,
-                described(format!("{list}({}): [{}!]!", self.list_arguments(ty), ty.name), &description),
-            ));
-            self.meanings.queries.insert(list, (ty.id, Returns::List));
-        }
-        for ty in &self.model.types {
-            for (suffix, returns) in self
-                .companion_kinds(ty)
-                .into_iter()
-                .chain(self.has_groups(ty).then_some(("Groups", Returns::Groups)))
-            {
-                let name = format!("{}{suffix}", self.names.list(ty));
-                if self.meanings.queries.contains_key(&name) {
-                    self.collision(ty.at, &name, "the root fields");
-                } else {
-                    fields.push((ty.id, self.companion(&name, returns, ty, None)));
-                    self.meanings.queries.insert(name, (ty.id, returns));
-                }
-            }
-        }
-        for ty in &self.model.types {
-            fields.extend(self.unique_lookups(ty).into_iter().map(|field| (ty.id, field)));
-        }
-        fields.sort_by_key(|(ty, _)| ty.0);
-        let fields = || fields.iter().map(|(_, field)| field.clone());
-
-        let [query, mutation, subscription] =
-            ["Query", "Mutation", "Subscription"].map(|root| self.names.global(root));
-        self.sdl.define(&format!("type {query}"), None, fields());
-        let mut roots = vec![format!("query: {query}")];
-        if self.options.mutations && self.mutations(&mutation) {
-            roots.push(format!("mutation: {mutation}"));
-        }
-        if self.options.subscriptions {
-            let description = "Live queries: the answer is sent at once, and again whenever it has changed.";
-            self.sdl.define(&format!("type {subscription}"), Some(description), fields());
-            roots.push(format!("subscription: {subscription}"));
-        }
-        self.sdl.define("schema", None, roots);
-    }
-
-    fn unique_lookups(&mut self, ty: &Type) -> Vec<String> {
-        let mut lookups = Vec::new();
-        for (position, key) in ty.unique_keys.iter().enumerate() {
-            let name = self.names.unique_lookup(ty, &key.fields);
-            if self
-                .meanings
-                .queries
-                .try_insert(name.clone(), (ty.id, Returns::ByUniqueKey(position)))
-                .is_err()
-            {
-                self.collision(key.at, &name, "the root fields");
-                continue;
-            }
-            let argument =
-                |name: &String| Some(format!("{name}: {}!", self.leaf(ty.fields[name].readable()?)));
-            let arguments: Vec<_> = key.fields.iter().filter_map(argument).collect();
-            let description = format!("The `{}` with this unique key, if there is one.", ty.name);
-            lookups.push(described(format!("{name}({}): {}", arguments.join(", "), ty.name), &description));
-        }
-        lookups
-    }
-
-    fn key_arguments(&self, ty: &Type) -> Option<String> {
-        let arguments = self.keyed(ty)?.key_fields().map(|(field, stored)| {
-            let is_id = field.name == "id"
-                && matches!(stored.leaf.scalar(), Some(Scalar::String | Scalar::Bytes | Scalar::Int8));
-            format!("{}: {}!", field.name, if is_id { "ID".to_owned() } else { self.leaf(&stored.leaf) })
-        });
-        Some(arguments.collect::<Vec<_>>().join(", ")).filter(|arguments| !arguments.is_empty())
-    }
-
-    fn list_arguments(&self, ty: &Type) -> String {
+    pub(super) fn list_arguments(&self, ty: &Type) -> String {
         format!("first: Int = {}, skip: Int = 0, {}", self.options.default_first, self.filter_and_order(ty))
     }
 
     /// Only a key makes an order total, so only rows that have one can be walked by cursor.
-    fn companion_kinds(&self, ty: &Type) -> Vec<(&'static str, Returns)> {
+    pub(super) fn companion_kinds(&self, ty: &Type) -> Vec<(&'static str, Returns)> {
         [("Aggregate", Returns::Aggregate)]
             .into_iter()
             .chain(self.keyed(ty).map(|_| ("Connection", Returns::Connection)))
@@ -106,7 +25,9 @@ impl Generator<'_> {
 
     pub(super) fn companions(&mut self, ty: &Type) -> IndexMap<String, (String, Returns)> {
         let mut companions = IndexMap::new();
-        for (link, target) in ty.links().filter(|(link, _)| link.wrapping.list) {
+        for (link, target) in
+            ty.links().filter(|(link, _)| link.wrapping.list && ty.kind != TypeKind::Mutation)
+        {
             for (suffix, returns) in self.companion_kinds(&self.model[target.ty]) {
                 let name = format!("{}{suffix}", link.name);
                 // An interface can promise only what all of its implementers are free to generate.
@@ -115,8 +36,14 @@ impl Generator<'_> {
                     .types
                     .iter()
                     .filter(|other| other.id == ty.id || other.interfaces.contains(&ty.id));
+                let takes_its_arguments = returns == Returns::Connection
+                    && CONNECTION_ARGUMENTS.iter().any(|name| link.argument(name).is_some());
+                if takes_its_arguments {
+                    continue;
+                }
                 if ty.fields.contains_key(&name)
-                    || ty.table.is_none() && holders.any(|it| it.fields.contains_key(&name))
+                    || ty.is_interface() && holders.any(|it| it.fields.contains_key(&name))
+                    || ty.is_root() && self.names.is_lookup_or_list(&name)
                 {
                     self.collision(link.at, &name, &format!("`{}`", ty.name));
                 } else {
@@ -127,11 +54,10 @@ impl Generator<'_> {
         companions
     }
 
-    /// The field `name`, which stands beside a list of `ty`.
-    fn companion(&self, name: &str, returns: Returns, ty: &Type, deprecated: Option<&str>) -> String {
+    /// The field `name`, which stands beside a list of `ty`: `link`, or the one at the root.
+    pub(super) fn companion(&self, name: &str, returns: Returns, ty: &Type, link: Option<&Field>) -> String {
         let part = |part| self.names.part(ty, part);
         let filter = part(Part::Filter);
-        let first = self.options.default_first;
         let (arguments, result, description) = match returns {
             Returns::Connection => (
                 format!(
@@ -141,14 +67,9 @@ impl Generator<'_> {
                 format!("{}!", part(Part::Connection)),
                 "A page by cursor",
             ),
-            Returns::Groups => (
-                format!(
-                    "by: [{}!]!, where: {filter}, first: Int = {first}, skip: Int = 0",
-                    part(Part::GroupBy)
-                ),
-                format!("[{}!]!", part(Part::Group)),
-                "Aggregates for each group",
-            ),
+            Returns::Groups => {
+                (self.group_arguments(ty), format!("[{}!]!", part(Part::Group)), "Aggregates for each group")
+            }
             _ => (
                 format!("where: {filter}"),
                 format!("{}!", part(Part::Aggregate)),
@@ -156,32 +77,56 @@ impl Generator<'_> {
             ),
         };
         let description = format!("{description} of the matching rows of `{}`.", ty.name);
-        member(format!("{name}({arguments}): {result}"), Some(&description), deprecated)
+        let text = format!("{name}{}: {result}", self.arguments_of(link, &arguments));
+        member(text, Some(&description), link.and_then(|link| link.deprecated.as_deref()))
     }
 
-    pub(super) fn object(&mut self, ty: &Type) {
+    /// In brackets: the arguments that `field` declares, and those of the `generated` whose names it leaves free.
+    fn arguments_of(&self, field: Option<&Field>, generated: &str) -> String {
+        let declared = field.iter().flat_map(|field| &field.arguments).map(|argument| {
+            let ty = argument.wrapping.wrap(&self.leaf(&argument.leaf));
+            let default = argument.default.as_ref().map(|it| format!(" = {it}")).unwrap_or_default();
+            let text = format!("{}: {ty}{default}", argument.name);
+            member(text, argument.description.as_deref(), argument.deprecated.as_deref())
+        });
+        let is_free = |text: &&str| {
+            let name = text.split(':').next().unwrap_or_default();
+            !name.is_empty() && field.is_none_or(|field| field.argument(name).is_none())
+        };
+        let all: Vec<_> = declared.chain(generated.split(", ").filter(is_free).map(str::to_owned)).collect();
+        if all.is_empty() { String::new() } else { format!("({})", all.join(", ")) }
+    }
+
+    /// The fields that `ty` declares, each with those that stand beside it.
+    pub(super) fn fields(&self, ty: &Type) -> Vec<String> {
         let mut fields = Vec::new();
         for field in ty.fields.values() {
             let name = &field.name;
-            let wrapping = field.wrapping;
-            let deprecated = field.deprecated.as_deref();
             let target = field.target().map(|target| &self.model[target.ty]);
-            let text = match (target, field.readable()) {
-                (Some(target), _) if wrapping.list => {
-                    format!("{name}({}): {}", self.list_arguments(target), wrapping.wrap(&target.name))
-                }
-                (Some(target), _) => format!("{name}: {}", wrapping.wrap(&target.name)),
-                (None, Some(leaf)) => format!("{name}: {}", wrapping.wrap(&self.leaf(leaf))),
-                (None, None) => continue,
+            let Some(named) = target.map(|it| it.name.clone()).or_else(|| Some(self.leaf(field.leaf()?)))
+            else {
+                continue;
             };
-            fields.push(member(text, field.description.as_deref(), deprecated));
+            let paged = target.filter(|_| field.wrapping.list && ty.kind != TypeKind::Mutation);
+            let generated = paged.map(|target| self.list_arguments(target)).unwrap_or_default();
+            let text = format!(
+                "{name}{}: {}",
+                self.arguments_of(Some(field), &generated),
+                field.wrapping.wrap(&named)
+            );
+            fields.push(member(text, field.description.as_deref(), field.deprecated.as_deref()));
             let companions =
                 self.meanings.types[ty.id.0].companions.iter().filter(|(_, (link, _))| link == name);
             fields.extend(companions.filter_map(|(name, (_, returns))| {
-                Some(self.companion(name, *returns, target?, deprecated))
+                Some(self.companion(name, *returns, target?, Some(field)))
             }));
         }
-        let keyword = if ty.table.is_some() { "type" } else { "interface" };
+        fields
+    }
+
+    pub(super) fn object(&mut self, ty: &Type) {
+        let fields = self.fields(ty);
+        let keyword = if ty.is_interface() { "interface" } else { "type" };
         let interfaces: Vec<_> =
             ty.interfaces.iter().map(|&interface| &*self.model[interface].name).collect();
         let implements = if interfaces.is_empty() { "" } else { "implements" };

@@ -7,10 +7,10 @@ use apollo_compiler::validation::Valid;
 use hashbrown::HashSet;
 
 use super::names::Part;
-use super::{Api, FilterKey, Meanings, Mutation, Nested, Returns, SortKey, next_id, prune};
+use super::{Api, FilterKey, GroupOrder, Meanings, Mutation, Nested, Returns, SortKey, next_id, prune};
 use crate::access::{Extent, Grants};
 use crate::model::Permission::{Create, Delete, Read, Update};
-use crate::model::{Field, Type};
+use crate::model::{Field, Type, TypeId, TypeKind};
 
 struct Restrictor<'r> {
     grants: Grants<'r>,
@@ -23,8 +23,9 @@ impl Api {
         let schema = self.schema.clone().into_inner();
         let mut restrictor = Restrictor { grants, meanings: &self.meanings, schema };
         restrictor.roots();
-        for ty in &grants.model.types {
-            if restrictor.is_readable(ty) || restrictor.is_creatable(ty) {
+        let returned = restrictor.returned_by_mutations();
+        for ty in grants.model.types.iter().filter(|ty| !ty.is_root()) {
+            if restrictor.is_readable(ty) || restrictor.is_creatable(ty) || returned.contains(&ty.id) {
                 restrictor.ty(ty);
             }
         }
@@ -65,31 +66,54 @@ impl<'r> Restrictor<'r> {
         ty.table.is_some() && self.grants.on_type(ty, Create).is_possible()
     }
 
+    fn returned_by_mutations(&self) -> HashSet<TypeId> {
+        let Some(root) = self.grants.model.root(TypeKind::Mutation) else { return HashSet::new() };
+        root.links()
+            .filter(|(field, _)| self.grants.may_use(root, field))
+            .map(|(_, target)| target.ty)
+            .collect()
+    }
+
     fn roots(&mut self) {
         let Self { grants, meanings, .. } = *self;
-        let reads = |name: &str| {
-            meanings.queries.get(name).is_some_and(|&(ty, returns)| {
-                let ty = &grants.model[ty];
-                let fields = match returns {
-                    Returns::ByUniqueKey(position) => &ty.unique_keys[position].fields[..],
-                    _ => &[],
-                };
-                grants.on_type(ty, Read).is_possible()
-                    && fields.iter().all(|name| grants.shows(ty, name).is_possible())
+        let is_allowed = |kind, name: &str| {
+            grants.model.root(kind).is_some_and(|root| {
+                let link = meanings.types[root.id.0].companions.get(name).map(|(link, _)| link.as_str());
+                root.fields.get(link.unwrap_or(name)).is_some_and(|field| {
+                    let is_useful = kind == TypeKind::Mutation || reach(grants, field).is_possible();
+                    grants.may_use(root, field) && is_useful
+                })
             })
         };
+        let reads = |name: &str| {
+            let Some(&(ty, returns)) = meanings.queries.get(name) else {
+                return is_allowed(TypeKind::Query, name);
+            };
+            let ty = &grants.model[ty];
+            let is_shown = |name: &String| grants.shows(ty, name).is_possible();
+            grants.on_type(ty, Read).is_possible()
+                && match returns {
+                    Returns::ByUniqueKey(position) => ty.unique_keys[position].fields.iter().all(is_shown),
+                    Returns::Search(position) => match &ty.searches[position] {
+                        search if search.column.is_some() => ty.searched_fields(search).all(is_shown),
+                        search => search.fields.iter().any(is_shown),
+                    },
+                    _ => true,
+                }
+        };
         let writes = |name: &str| {
-            meanings.mutations.get(name).is_some_and(|&(ty, mutation)| match mutation {
-                Mutation::Create | Mutation::Upsert => {
-                    grants.on_type(&grants.model[ty], Create).is_possible()
-                }
-                Mutation::Update => {
-                    let entity = &grants.model[ty];
-                    grants.reaches(entity, Update)
-                        && entity.fields.values().any(|field| can_update(grants, entity, field))
-                }
-                Mutation::Delete => grants.reaches(&grants.model[ty], Delete),
-            })
+            is_allowed(TypeKind::Mutation, name)
+                || meanings.mutations.get(name).is_some_and(|&(ty, mutation)| match mutation {
+                    Mutation::Create | Mutation::Upsert => {
+                        grants.on_type(&grants.model[ty], Create).is_possible()
+                    }
+                    Mutation::Update => {
+                        let entity = &grants.model[ty];
+                        grants.reaches(entity, Update)
+                            && entity.fields.values().any(|field| can_update(grants, entity, field))
+                    }
+                    Mutation::Delete => grants.reaches(&grants.model[ty], Delete),
+                })
         };
         let [query, mutation, subscription] =
             ["Query", "Mutation", "Subscription"].map(|root| meanings.names.global(root));
@@ -97,6 +121,15 @@ impl<'r> Restrictor<'r> {
         prune::retain(&mut self.schema, &subscription, reads);
         prune::retain(&mut self.schema, &mutation, writes);
         prune::keep_from_being_empty(&mut self.schema, &query);
+        let declared =
+            [(TypeKind::Query, query), (TypeKind::Query, subscription), (TypeKind::Mutation, mutation)];
+        for (kind, name) in declared {
+            let fields = grants.model.root(kind).into_iter().flat_map(|root| root.fields.values());
+            for field in fields.filter(|field| !field.wrapping.list && reach(grants, field) != Extent::Always)
+            {
+                prune::make_nullable(&mut self.schema, &name, &field.name);
+            }
+        }
     }
 
     fn ty(&mut self, ty: &'r Type) {
@@ -109,7 +142,10 @@ impl<'r> Restrictor<'r> {
 
         let in_filter = |name: &str| match meanings.filter_keys[name] {
             FilterKey::And | FilterKey::Or | FilterKey::Not => true,
-            FilterKey::Test(field, _) | FilterKey::Link(field, _) => is_shown(&ty.fields[field].name),
+            FilterKey::Test(field, _)
+            | FilterKey::Link(field, _)
+            | FilterKey::At(field)
+            | FilterKey::Having(field) => is_shown(&ty.fields[field].name),
         };
         let in_order = |name: &str| match &meanings.sort_keys[name] {
             SortKey::Value(field) | SortKey::Count(field) => is_shown(field),
@@ -117,6 +153,10 @@ impl<'r> Restrictor<'r> {
                 let target = ty.fields[link].target().map(|target| &grants.model[target.ty]);
                 is_shown(link) && target.is_some_and(|target| grants.shows(target, field).is_possible())
             }
+        };
+        let in_group_order = |name: &str| match meanings.group_orders[name] {
+            GroupOrder::Count => true,
+            GroupOrder::Aggregate(_, field) | GroupOrder::Key(field) => is_shown(&ty.fields[field].name),
         };
         let in_create = |name: &str| match ty.fields.get(name) {
             Some(field) if field.writable().is_some() => grants.takes(ty, field, Create),
@@ -130,11 +170,20 @@ impl<'r> Restrictor<'r> {
                 Part::Filter => &in_filter,
                 Part::OrderBy => &in_order,
                 Part::Sum | Part::Avg | Part::Min | Part::Max | Part::GroupBy | Part::GroupKey => &is_shown,
+                Part::SumHaving | Part::AvgHaving | Part::ExtremeHaving => &is_shown,
+                Part::GroupOrderBy => &in_group_order,
                 Part::Create => &in_create,
                 Part::Set | Part::Add | Part::Link => &in_update,
                 Part::Unique => &in_unique,
                 // These name no field but the key's.
-                Part::Sort | Part::Connection | Part::Edge | Part::Aggregate | Part::Group | Part::Key => {
+                Part::Sort
+                | Part::Connection
+                | Part::Edge
+                | Part::Aggregate
+                | Part::Group
+                | Part::Key
+                | Part::Having
+                | Part::GroupHaving => {
                     continue;
                 }
             };
@@ -149,7 +198,7 @@ impl<'r> Restrictor<'r> {
     /// An interface with no field left still leads to its implementers, which must have all of its fields.
     fn keep_interfaces(&mut self) {
         let types = &self.grants.model.types;
-        let is_empty = |ty: &&Type| ty.table.is_none() && prune::is_empty(&self.schema, &ty.name);
+        let is_empty = |ty: &&Type| ty.is_interface() && prune::is_empty(&self.schema, &ty.name);
         let empty: HashSet<_> = types.iter().filter(is_empty).map(|ty| ty.id).collect();
         for ty in types {
             if ty.interfaces.iter().chain([&ty.id]).any(|id| empty.contains(id)) && self.is_readable(ty) {
@@ -164,13 +213,13 @@ impl<'r> Restrictor<'r> {
             let keeps = |name: &str| is_shown(companions.get(name).map_or(name, |(link, _)| link));
             prune::retain(&mut self.schema, &ty.name, keeps);
         } else {
-            // It can only be created. The mutation needs a type, though it returns no row of it.
+            // Only a mutation leads to it. That needs a type, though it returns no row of it.
             prune::retain(&mut self.schema, &ty.name, |name| {
                 ty.key.iter().any(|key| key == name && ty.fields[key].target().is_none())
             });
             prune::retain_interfaces(&mut self.schema, &ty.name, |_| false);
         }
-        if ty.table.is_some() {
+        if !ty.is_interface() {
             prune::keep_from_being_empty(&mut self.schema, &ty.name);
         }
         // A hidden list link is empty, and anything else is null.
@@ -180,6 +229,11 @@ impl<'r> Restrictor<'r> {
             }
         }
     }
+}
+
+/// How much the caller may read of what the root field `field` gives.
+fn reach<'g>(grants: Grants<'g>, field: &'g Field) -> Extent {
+    field.target().map_or(Extent::Always, |target| grants.on_type(&grants.model[target.ty], Read))
 }
 
 /// Whether an update can change the column of `field`, or link or unlink by it.

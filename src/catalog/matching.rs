@@ -3,7 +3,7 @@
 use super::Catalog;
 use crate::diagnostic::{Diagnostics, Position, Report};
 use crate::model::layout::{Class, Column, Layout, Table};
-use crate::model::{Field, Leaf, Link, Model, Pair, Route, Stored, TableName, Type};
+use crate::model::{Field, Leaf, Link, Model, Pair, Route, Search, Stored, TableName, Type};
 
 const MIGRATE: &str = "`terrace migrate` adds what is missing";
 
@@ -11,11 +11,13 @@ struct Matcher<'m> {
     model: &'m Model,
     catalog: &'m Catalog,
     layout: Layout,
-    report: Report,
+    report: &'m mut Report,
 }
 
 pub fn match_model(model: &Model, catalog: &Catalog) -> Result<Layout, Diagnostics> {
-    let mut matcher = Matcher { model, catalog, layout: Layout::default(), report: model.report() };
+    let mut report = model.report();
+    let layout = Layout { is_unicode: catalog.is_unicode, ..Layout::default() };
+    let mut matcher = Matcher { model, catalog, layout, report: &mut report };
     for (entity, name) in model.entities() {
         let Some(table) = matcher.table(name, entity.at) else { continue };
         if let Some(column) = &entity.soft_delete {
@@ -24,19 +26,40 @@ pub fn match_model(model: &Model, catalog: &Catalog) -> Result<Layout, Diagnosti
         for (field, stored) in entity.stored_fields() {
             matcher.stored(entity, table, field, stored);
         }
-        for (field, target) in entity.links() {
+        entity.searches.iter().for_each(|search| matcher.search(table, search));
+        matcher.links(entity, table);
+    }
+    let layout = matcher.layout;
+    report.finish().map(|_| layout)
+}
+
+/// For a plain type, whose columns are known only once the SQL that gives them is described.
+pub fn match_links(model: &Model, catalog: &Catalog, plain: &Type, table: &Table, report: &mut Report) {
+    Matcher { model, catalog, layout: Layout::default(), report }.links(plain, table);
+}
+
+impl<'m> Matcher<'m> {
+    fn links(&mut self, ty: &Type, table: &'m Table) {
+        let model = self.model;
+        for (field, target) in ty.links() {
             // A derived link would only repeat the mistakes of the link that it reverses.
             let is_own = |route: &&Route| {
                 !target.is_reverse
                     || matches!(&route.link, Link::ChildHoldsKey(pair) if model[route.child].key_columns() == [pair.child.clone()])
             };
-            target.routes.iter().filter(is_own).for_each(|route| matcher.route(table, field, route));
+            target.routes.iter().filter(is_own).for_each(|route| self.route(table, field, route));
         }
     }
-    matcher.report.finish().map(|_| matcher.layout)
-}
 
-impl<'m> Matcher<'m> {
+    fn search(&mut self, table: &Table, search: &Search) {
+        let Some(name) = &search.column else { return };
+        if !table.columns.get(name).is_some_and(|column| column.ty.is_built_in("tsvector")) {
+            self.report
+                .error(search.at, format!("`{}` has no tsvector column `{name}`", table.name))
+                .hint("add one in SQL, or leave `column` out to search the fields themselves");
+        }
+    }
+
     fn table(&mut self, name: &TableName, at: Position) -> Option<&'m Table> {
         let Some(table) = self.catalog.find(name) else {
             let elsewhere = self.catalog.tables.iter().find(|found| found.table.name == name.name);
@@ -107,6 +130,7 @@ impl<'m> Matcher<'m> {
                 self.compare(parent, child, pair, field, false)
             }
             Link::Join(on) => on.iter().for_each(|(pair, _)| self.compare(parent, child, pair, field, false)),
+            Link::Sql => {}
             Link::Through(through) => {
                 let Some(between) = self.table(&through.table, field.at) else { return };
                 for pair in &through.to_table {

@@ -2,6 +2,7 @@
 //! and writing a schema for those that exist.
 
 mod advice;
+mod describe;
 mod imagined;
 mod introspect;
 mod matching;
@@ -33,6 +34,8 @@ fn is_system_schema(name: &str) -> bool {
 pub async fn layout(connection: &mut Client, model: &Model) -> Result<Layout, SetupError> {
     let transaction = connection.transaction().await.map_err(setup_error)?;
     let catalog = Catalog::of_model(&transaction, model).await?;
+    let mut layout = matching::match_model(model, &catalog)?;
+    let described = describe::describe(&transaction, model, &catalog, &mut layout).await;
     transaction.commit().await.map_err(setup_error)?;
-    Ok(matching::match_model(model, &catalog)?)
+    described.map(|()| layout)
 }

@@ -28,6 +28,8 @@ pub struct Catalog {
     pub tables: Vec<Found>,
     /// The labels of every enum type, by its name in SQL.
     pub enums: HashMap<String, Vec<String>>,
+    /// Its encoding is UTF-8.
+    pub is_unicode: bool,
 }
 
 pub struct Found {
@@ -42,6 +44,7 @@ struct Document {
     search_path: Vec<String>,
     current_schema: Option<String>,
     schemas: Vec<String>,
+    is_unicode: bool,
     types: Vec<TypeRow>,
     tables: Vec<TableRow>,
 }
@@ -139,29 +142,30 @@ impl Catalog {
         schemas: &[String],
         model: Option<&Model>,
     ) -> Result<Self, SetupError> {
-        transaction.batch_execute(SETTINGS).await.map_err(setup_error)?;
-        let row = transaction
-            .query_typed_one(
-                include_str!("read.sql"),
-                &[(&tables, PgType::TEXT_ARRAY), (&schemas, PgType::TEXT_ARRAY)],
-            )
-            .await
-            .map_err(setup_error)?;
-        let json: &str = row.try_get(0).map_err(setup_error)?;
-        let Document { search_path, current_schema, schemas, types, tables } =
-            serde_json::from_str(json).map_err(SetupError::cannot("read the catalog"))?;
+        let Document { search_path, current_schema, schemas, is_unicode, types, tables } =
+            Document::read(transaction, tables, schemas, &[]).await?;
         let enums = types
             .iter()
             .filter_map(|ty| Some((qualified(&ty.schema, &ty.name), ty.labels.clone()?)))
             .collect();
-        let types = Types(types.into_iter().map(|ty| (ty.oid, ty)).collect());
+        let types = Types::new(types);
         Ok(Self {
             search_path,
             current_schema,
             schemas,
             tables: tables.into_iter().map(|table| types.table(table, model)).collect(),
             enums,
+            is_unicode,
         })
+    }
+
+    /// The types that have these OIDs.
+    pub async fn types(
+        transaction: &Transaction<'_>,
+        oids: &[u32],
+    ) -> Result<HashMap<u32, SqlType>, SetupError> {
+        let types = Types::new(Document::read(transaction, &[], &[], oids).await?.types);
+        Ok(oids.iter().map(|&oid| (oid, types.resolve(oid, false))).collect())
     }
 
     /// The table that PostgreSQL would take `name` for.
@@ -169,6 +173,26 @@ impl Catalog {
         let named = || self.tables.iter().map(|found| &found.table).filter(|table| table.name == name.name);
         let schemas = if name.schema.is_some() { name.schema.as_slice() } else { &self.search_path };
         schemas.iter().find_map(|schema| named().find(|table| table.schema == *schema))
+    }
+}
+
+impl Document {
+    async fn read(
+        transaction: &Transaction<'_>,
+        tables: &[&str],
+        schemas: &[String],
+        types: &[u32],
+    ) -> Result<Self, SetupError> {
+        transaction.batch_execute(SETTINGS).await.map_err(setup_error)?;
+        let row = transaction
+            .query_typed_one(
+                include_str!("read.sql"),
+                &[(&tables, PgType::TEXT_ARRAY), (&schemas, PgType::TEXT_ARRAY), (&types, PgType::OID_ARRAY)],
+            )
+            .await
+            .map_err(setup_error)?;
+        let json: &str = row.try_get(0).map_err(setup_error)?;
+        serde_json::from_str(json).map_err(SetupError::cannot("read the catalog"))
     }
 }
 
@@ -190,6 +214,10 @@ impl IndexRow {
 }
 
 impl Types {
+    fn new(rows: Vec<TypeRow>) -> Self {
+        Self(rows.into_iter().map(|ty| (ty.oid, ty)).collect())
+    }
+
     fn table(&self, mut row: TableRow, model: Option<&Model>) -> Found {
         let columns = std::mem::take(&mut row.columns).into_iter();
         let columns = columns.map(|it| (it.name.clone(), Arc::new(self.column(it, &row)))).collect();

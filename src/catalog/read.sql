@@ -1,4 +1,4 @@
--- The tables named in $1, and all those of the schemas in $2, as one JSON document.
+-- The tables named in $1, all those of the schemas in $2, and the types in $3, as one JSON document.
 -- A column that not every version of PostgreSQL has is read through `to_jsonb`.
 with recursive relation as materialized (
   select c.oid, n.nspname, c.relnamespace, c.relname, c.relkind, c.reltuples, c.relrowsecurity,
@@ -35,7 +35,7 @@ with recursive relation as materialized (
   select r.root, g.tgrelid, g.tgtype, g.tgfoid from reached r join pg_trigger g on g.tgrelid = r.oid
   where g.tgtype & 1 <> 0 and g.tgtype & (2 | 64) <> 0 and g.tgenabled in ('O', 'A')
 ), used_type(oid) as (
-  select a.atttypid from relation r join pg_attribute a on a.attrelid = r.oid and a.attnum > 0
+  (select a.atttypid from relation r join pg_attribute a on a.attrelid = r.oid and a.attnum > 0 union select unnest($3::oid[]))
   union
   select next from used_type u join pg_type t using (oid), lateral (values (t.typbasetype), (t.typelem)) v(next)
 ), described_type as materialized (
@@ -71,6 +71,7 @@ select json_build_object(
     where has_schema_privilege(n.oid, 'usage') or exists (select from assumable a where has_schema_privilege(a.oid, n.oid, 'usage'))
     group by n.nspname order by min(e.place)),
   'current_schema', current_schema(),
+  'is_unicode', getdatabaseencoding() = 'UTF8',
   'schemas', array(select nspname from pg_namespace),
   'types', array(
     select json_build_object(

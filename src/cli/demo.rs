@@ -6,8 +6,12 @@ use crate::error::SetupError;
 use crate::model::source::SourceFile;
 
 const SCHEMA: &str = include_str!("../../schema/garden.graphql");
-const MIGRATIONS: [&str; 2] =
-    [include_str!("../../migrations/0001_tables.sql"), include_str!("../../migrations/0002_rows.sql")];
+/// The rows come last. Until their transaction ends, their tables can get no index.
+const MIGRATIONS: [&str; 3] = [
+    include_str!("../../migrations/0001_tables.sql"),
+    include_str!("../../migrations/0003_search.sql"),
+    include_str!("../../migrations/0002_rows.sql"),
+];
 
 pub const SHORT_QUERY: &str = "{ gardens { name beds(first: 2) { name plants { name } } } }";
 pub const STARTER_QUERY: &str = "\

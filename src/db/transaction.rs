@@ -11,6 +11,8 @@ pub enum Access {
     Single,
     /// Several statements, which must see one snapshot so that parents and children agree.
     Snapshot,
+    /// Likewise, with SQL of the schema's, which PostgreSQL must keep from writing.
+    ReadOnly,
     Write,
 }
 

@@ -26,7 +26,12 @@ impl<'w> Within<'w> {
     ) -> Result<Self, Failure> {
         let circumstances = Circumstances::of(access, limits);
         let savepoint = outer.begin().await.map_err(|error| failure(&error, circumstances))?;
-        Ok(Self { savepoint, circumstances })
+        let mut within = Self { savepoint, circumstances };
+        // It holds until the savepoint ends.
+        if access == Access::ReadOnly {
+            within.command("set transaction read only").await?;
+        }
+        Ok(within)
     }
 }
 

@@ -118,6 +118,9 @@ fn describe_below(
         let mut links: Vec<_> = hops
             .map(|hop| format!("; {}{}", hop.link.describe(), if hop.indexed { "" } else { ", no index" }))
             .collect();
+        let is_given =
+            window.parents.is_none() && window.members.iter().any(|it| it.relation.source.is_some());
+        links.extend(is_given.then(|| "; @sql".to_owned()));
         links.dedup();
         lines.push(format!("{indent}{}: {gives} ({place}{})", window.label, links.concat()));
         let deeper = format!("{indent}  ");

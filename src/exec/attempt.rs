@@ -85,6 +85,7 @@ impl Execution<'_> {
             && self.is_alone
             && self.outer.is_none()
             && is_read
+            && !job.compiled.plan.is_volatile
             && fits_one_statement
     }
 
@@ -199,12 +200,13 @@ async fn transact(
 }
 
 /// The transaction that `jobs` need. `None` if they have no statement.
-fn access(jobs: &[&Job], apart: bool, is_one_trip: bool) -> Option<Access> {
+pub(super) fn access(jobs: &[&Job], apart: bool, is_one_trip: bool) -> Option<Access> {
     if jobs.iter().any(|job| job.compiled.plan.writes()) {
         return Some(Access::Write);
     }
     match jobs.iter().map(|job| job.compiled.statements.len()).max()? {
         0 => None,
+        _ if jobs.iter().any(|job| !job.compiled.plan.declared_sql.is_empty()) => Some(Access::ReadOnly),
         _ if is_one_trip => Some(Access::Single),
         1 if !apart => Some(Access::Single),
         _ => Some(Access::Snapshot),

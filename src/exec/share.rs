@@ -20,7 +20,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 
 use super::cost::Cost;
 use super::run::Runner;
-use super::{Compiled, Executor, Job};
+use super::{Compiled, Executor, Job, attempt};
 use crate::db::{Access, Failure, Transaction};
 use crate::request::Caller;
 use crate::response::Response;
@@ -212,9 +212,9 @@ async fn run(running: &Running, jobs: &[&Job], runner: &mut Runner<'_>) -> Resul
     let is_live = jobs[0].kind == OperationType::Subscription;
     let _turn = if is_live { executor.live_turn().await } else { None };
     let pool = if is_live { &database.primary } else { database.reader() };
-    let mut transaction = database
-        .begin(pool, Access::Single, caller.as_ref(), limits, Instant::now() + limits.timeout)
-        .await?;
+    let access = attempt::access(&jobs[..1], false, true).unwrap_or(Access::Single);
+    let mut transaction =
+        database.begin(pool, access, caller.as_ref(), limits, Instant::now() + limits.timeout).await?;
     let began = Instant::now();
     let allowed = allowance(jobs[0]).overdue + 2 * pool.distance();
     let Ok(responses) = timeout(allowed, runner.answer_shared(&mut transaction, jobs)).await else {

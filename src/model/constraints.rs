@@ -64,6 +64,7 @@ pub enum Managed {
     Index,
     Check,
     OnDelete,
+    Search,
 }
 
 const PREFIX: &str = "terrace_";
@@ -72,7 +73,7 @@ const HASH_DIGITS: usize = 8;
 const LONGEST_STEM: usize = 37;
 
 impl Managed {
-    const ALL: [Self; 4] = [Self::Unique, Self::Index, Self::Check, Self::OnDelete];
+    const ALL: [Self; 5] = [Self::Unique, Self::Index, Self::Check, Self::OnDelete, Self::Search];
 
     fn word(self) -> &'static str {
         match self {
@@ -80,6 +81,7 @@ impl Managed {
             Self::Index => "index",
             Self::Check => "check",
             Self::OnDelete => "ondelete",
+            Self::Search => "search",
         }
     }
 
@@ -87,6 +89,11 @@ impl Managed {
     pub fn name(self, table: &str, columns: &[String]) -> String {
         let parts: Vec<&str> = [table].into_iter().chain(columns.iter().map(String::as_str)).collect();
         name(&parts.join("_"), &self.ending(&parts.join("\0")))
+    }
+
+    /// For an index on an expression.
+    pub fn name_for(self, table: &str, expression: &str) -> String {
+        name(table, &self.ending(&format!("{table}\0{expression}")))
     }
 
     fn ending(self, hashed: &str) -> String {

@@ -5,7 +5,7 @@ use apollo_compiler::ast::{Definition, Directive, DirectiveList, Value};
 use hashbrown::HashSet;
 
 use super::names::identifier;
-use super::rule;
+use super::{rule, search, sql_field};
 use crate::diagnostic::{Position, Report};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -43,17 +43,19 @@ const DIRECTIVES: &[Spec] = &[
 /// The first release ignored these names, so a schema may have directives of its own that are called
 /// the same, or nearly so.
 #[rustfmt::skip]
-const TABLE_DIRECTIVES: &[Spec] = &[
+const LATER_DIRECTIVES: &[Spec] = &[
     Spec { name: "default", places: &[Place::Field], required: &[], optional: &["value", "sql", "onUpdate"] },
     Spec { name: "unique", places: &[Place::Type, Place::Field], required: &[], optional: &["fields"] },
     Spec { name: "index", places: &[Place::Type, Place::Field], required: &[], optional: &["fields"] },
     Spec { name: "check", places: &[Place::Type], required: &["sql"], optional: &["message"] },
     Spec { name: "onDelete", places: &[Place::Field], required: &["action"], optional: &[] },
     Spec { name: "renamed", places: &[Place::Type, Place::Field, Place::Enum, Place::EnumValue], required: &["from"], optional: &[] },
+    Spec { name: sql_field::DIRECTIVE, places: &[Place::Field], required: &[], optional: &["value", "rows"] },
+    Spec { name: search::DIRECTIVE, places: &[Place::Type], required: &["name"], optional: &["fields", "language", "column"] },
 ];
 
-/// Whichever of [`TABLE_DIRECTIVES`] has one of these is meant as Terrace's.
-const TELLING_ARGUMENTS: &[&str] = &["sql", "onUpdate", "action"];
+/// Whichever of [`LATER_DIRECTIVES`] has one of these is meant as Terrace's.
+const TELLING_ARGUMENTS: &[&str] = &["sql", "onUpdate", "action", "rows"];
 
 impl Spec {
     fn home(&self) -> &'static str {
@@ -83,7 +85,7 @@ impl Spec {
 
     fn repeats_on(&self, place: Place) -> bool {
         self.name == rule::DIRECTIVE
-            || place == Place::Type && matches!(self.name, "unique" | "index" | "check")
+            || place == Place::Type && matches!(self.name, "unique" | "index" | "check" | search::DIRECTIVE)
     }
 }
 
@@ -91,7 +93,7 @@ impl Spec {
 pub struct Checker {
     /// Directives that the schema defines are its own, however near their names are to ours.
     pub defined: HashSet<String>,
-    /// The names among [`TABLE_DIRECTIVES`] that the schema defines with other arguments, and so keeps.
+    /// The names among [`LATER_DIRECTIVES`] that the schema defines with other arguments, and so keeps.
     taken: HashSet<&'static str>,
     warned: HashSet<String>,
 }
@@ -107,7 +109,7 @@ impl Checker {
         };
         Self {
             defined: defined().map(|own| own.name.to_string()).collect(),
-            taken: TABLE_DIRECTIVES.iter().filter(is_taken).map(|spec| spec.name).collect(),
+            taken: LATER_DIRECTIVES.iter().filter(is_taken).map(|spec| spec.name).collect(),
             warned: HashSet::new(),
         }
     }
@@ -121,7 +123,7 @@ impl Checker {
         };
         DIRECTIVES
             .iter()
-            .chain(TABLE_DIRECTIVES.iter().filter(is_ours))
+            .chain(LATER_DIRECTIVES.iter().filter(is_ours))
             .find(|spec| directive.name == spec.name)
     }
 
@@ -172,7 +174,7 @@ impl Checker {
                     .hint(format!("did you mean `@{ours}`?"));
             }
             _ if self.warned.insert(name.to_owned()) => {
-                let near = TABLE_DIRECTIVES.iter().find(|spec| is_near(&spec.name));
+                let near = LATER_DIRECTIVES.iter().find(|spec| is_near(&spec.name));
                 let as_written =
                     if near.is_some_and(|spec| spec.name == name) { ", as written here," } else { "" };
                 let warning = report

@@ -33,6 +33,10 @@ pub fn drafts(definitions: &[Definition], report: &mut Report) -> IndexMap<Name,
         let (Some(name), Some(draft)) = (definition.name(), draft(definition, report)) else { continue };
         match (drafts.get_mut(name), definition.is_extension_definition()) {
             (None, false) => drop(drafts.insert(name.clone(), draft)),
+            // Terrace generates these, so a schema can extend them.
+            (None, true) if draft.kind == Kind::Object && matches!(name.as_str(), "Query" | "Mutation") => {
+                drafts.insert(name.clone(), draft);
+            }
             (Some(original), true) if original.kind == draft.kind => {
                 original.directives.extend(draft.directives);
                 original.interfaces.extend(draft.interfaces);

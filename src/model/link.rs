@@ -51,6 +51,8 @@ pub enum Link {
     Through(Through),
     /// Every `child op parent` holds.
     Join(Vec<(Pair, Comparison)>),
+    /// The field's `@sql` gives the children, so no columns are compared.
+    Sql,
 }
 
 /// A column of the parent's table and one of the child's.
@@ -141,6 +143,7 @@ impl Link {
             Self::Join(on) => {
                 Self::Join(on.iter().map(|(pair, op)| (pair.reversed(), op.flipped())).collect())
             }
+            Self::Sql => Self::Sql,
         }
     }
 
@@ -153,6 +156,7 @@ impl Link {
             | Self::ParentHoldsKey(pair) => vec![&pair.parent],
             Self::Through(through) => through.to_table.iter().map(|pair| &*pair.parent).collect(),
             Self::Join(on) => on.iter().map(|(pair, _)| &*pair.parent).collect(),
+            Self::Sql => Vec::new(),
         }
     }
 
@@ -173,6 +177,7 @@ impl Link {
             | Self::ParentHoldsKey(pair) => vec![pair],
             Self::Through(through) => through.to_table.iter().chain(&through.from_table).collect(),
             Self::Join(on) => on.iter().map(|(pair, _)| pair).collect(),
+            Self::Sql => Vec::new(),
         }
     }
 
@@ -200,7 +205,7 @@ impl Link {
             Self::Join(on) => {
                 on.iter().filter(|(_, op)| *op == Comparison::Eq).map(|(pair, _)| pair).collect()
             }
-            Self::ChildHoldsList(_) | Self::ParentHoldsList(_) | Self::Through(_) => Vec::new(),
+            Self::ChildHoldsList(_) | Self::ParentHoldsList(_) | Self::Through(_) | Self::Sql => Vec::new(),
         }
     }
 
@@ -212,6 +217,7 @@ impl Link {
             Self::ParentHoldsKey(_) => "type D, the parent holds a key",
             Self::Through(_) => "@through",
             Self::Join(_) => "@join",
+            Self::Sql => "@sql",
         }
     }
 }

@@ -17,7 +17,10 @@ mod routes;
 mod rule;
 mod rule_checks;
 mod scalar;
+mod search;
 pub mod source;
+mod sql_field;
+pub mod sql_text;
 mod table_directives;
 
 use std::sync::Arc;
@@ -33,7 +36,10 @@ pub use constraints::{
 pub use link::{Comparison, FixedFilter, Link, Pair, Route, Through};
 pub use rule::{Permission, RoleId, Rule};
 pub use scalar::{Enum, EnumValue, Leaf, Scalar};
+pub use search::{Search, SearchSyntax};
 use source::SourceFile;
+pub use sql_field::Argument;
+use sql_text::SqlText;
 
 #[derive(Debug)]
 pub struct Model {
@@ -49,14 +55,26 @@ pub struct Model {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct TypeId(pub usize);
 
-/// An entity or an interface.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum TypeKind {
+    Entity,
+    Interface,
+    /// It has no table. Some `@sql` gives its rows.
+    Plain,
+    /// The root fields that the schema declares, each with its `@sql`.
+    Query,
+    Mutation,
+}
+
+/// A type that has fields.
 #[derive(Debug)]
 pub struct Type {
     pub id: TypeId,
+    pub kind: TypeKind,
     pub name: String,
     pub description: Option<String>,
     pub at: Position,
-    /// `None` for an interface.
+    /// Only an entity has one.
     pub table: Option<TableName>,
     pub soft_delete: Option<String>,
     pub plural: Option<String>,
@@ -64,12 +82,13 @@ pub struct Type {
     pub key: Vec<String>,
     pub fields: IndexMap<String, Field>,
     pub interfaces: Vec<TypeId>,
-    /// The entities whose rows have this type, by name: an entity itself, or the implementers.
+    /// The types that its rows have, by name: an interface's implementers, or else the type itself.
     pub members: Vec<TypeId>,
     pub rules: Vec<Rule>,
     pub unique_keys: Vec<UniqueKey>,
     pub indexes: Vec<DeclaredIndex>,
     pub checks: Vec<Check>,
+    pub searches: Vec<Search>,
     pub renamed: Option<Renamed>,
 }
 
@@ -88,6 +107,8 @@ pub struct Field {
     pub at: Position,
     pub wrapping: Wrapping,
     pub kind: FieldKind,
+    /// Only a field with `@sql` has any, or one of an interface whose implementers all have `@sql` on it.
+    pub arguments: Vec<Argument>,
     /// If there are any, one of them must hold as well as one of the entity's.
     pub rules: Vec<Rule>,
     pub default: Option<FieldDefault>,
@@ -103,6 +124,10 @@ pub enum FieldKind {
     StoredLink(Stored, Target),
     /// A link with no column of its own: `@derivedFrom`, `@through` or `@join`.
     DerivedLink(Target),
+    /// A scalar or an enum, or a list of them, that an `@sql` computes.
+    SqlValue(Leaf, Arc<SqlText>),
+    /// The rows that an `@sql` gives.
+    SqlLink(Target, Arc<SqlText>),
 }
 
 /// The `!` and `[]` round a field's named type.
@@ -139,10 +164,12 @@ impl Model {
         let (definitions, sources) = source::parse(files)?;
         let mut report = Report::new(sources.clone());
         let declared = declare::declare(&definitions, &mut report);
-        let declare::Declared { types, enums, links, written, roles, has_rules } = declared;
+        let declare::Declared { types, enums, links, written, on_schema, roles, has_rules } = declared;
         let mut model = Self { types, enums, roles, has_rules, sources };
         resolve::resolve(&mut model, &links, &mut report);
         table_directives::read(&mut model, &written, &mut report);
+        search::read_graph_nodes(&mut model, &on_schema, &mut report);
+        sql_field::check(&model, &mut report);
         rule_checks::check(&model, &mut report);
         Ok((model, report.finish()?))
     }
@@ -154,6 +181,16 @@ impl Model {
 
     pub fn entities(&self) -> impl Iterator<Item = (&Type, &TableName)> {
         self.types.iter().filter_map(|ty| Some((ty, ty.table.as_ref()?)))
+    }
+
+    /// The types that a row can have: entities and plain types.
+    pub fn row_types(&self) -> impl Iterator<Item = &Type> {
+        self.types.iter().filter(|ty| matches!(ty.kind, TypeKind::Entity | TypeKind::Plain))
+    }
+
+    /// The root type of this kind, if the schema declares fields for it.
+    pub fn root(&self, kind: TypeKind) -> Option<&Type> {
+        self.types.iter().find(|ty| ty.kind == kind)
     }
 
     /// The type whose fields describe the key of `ty`: an interface need not list them itself.
@@ -175,6 +212,23 @@ impl std::ops::Index<TypeId> for Model {
 }
 
 impl Type {
+    pub fn is_interface(&self) -> bool {
+        self.kind == TypeKind::Interface
+    }
+
+    pub fn is_root(&self) -> bool {
+        matches!(self.kind, TypeKind::Query | TypeKind::Mutation)
+    }
+
+    /// Whether it has tables of its own to be listed from, at the root.
+    pub fn is_listed(&self) -> bool {
+        matches!(self.kind, TypeKind::Entity | TypeKind::Interface)
+    }
+
+    pub fn sql_fields(&self) -> impl Iterator<Item = (&Field, &Arc<SqlText>)> {
+        self.fields.values().filter_map(|field| Some((field, field.sql()?)))
+    }
+
     pub fn key_fields(&self) -> impl Iterator<Item = (&Field, &Stored)> {
         self.key.iter().filter_map(|name| self.fields.get(name)?.with_stored())
     }
@@ -225,11 +279,33 @@ impl Type {
 }
 
 impl Field {
-    /// The type of the value that a filter or a sort can read.
-    pub fn readable(&self) -> Option<&Leaf> {
+    /// The type of its value, or of the key that it stores.
+    pub fn leaf(&self) -> Option<&Leaf> {
         match &self.kind {
             FieldKind::Column(stored) | FieldKind::StoredLink(stored, _) => Some(&stored.leaf),
-            FieldKind::DerivedLink(_) => None,
+            FieldKind::SqlValue(leaf, _) => Some(leaf),
+            FieldKind::DerivedLink(_) | FieldKind::SqlLink(..) => None,
+        }
+    }
+
+    /// Likewise, if a filter or a sort can read that.
+    pub fn readable(&self) -> Option<&Leaf> {
+        self.leaf().filter(|_| !self.needs_arguments())
+    }
+
+    /// A filter or a sort has none to give.
+    pub fn needs_arguments(&self) -> bool {
+        self.arguments.iter().any(Argument::is_required)
+    }
+
+    pub fn argument(&self, name: &str) -> Option<&Argument> {
+        self.arguments.iter().find(|argument| argument.name == name)
+    }
+
+    pub fn sql(&self) -> Option<&Arc<SqlText>> {
+        match &self.kind {
+            FieldKind::SqlValue(_, sql) | FieldKind::SqlLink(_, sql) => Some(sql),
+            FieldKind::Column(_) | FieldKind::StoredLink(..) | FieldKind::DerivedLink(_) => None,
         }
     }
 
@@ -237,7 +313,7 @@ impl Field {
     pub fn writable(&self) -> Option<&Stored> {
         match &self.kind {
             FieldKind::Column(stored) | FieldKind::StoredLink(stored, _) => Some(stored),
-            FieldKind::DerivedLink(_) => None,
+            FieldKind::DerivedLink(_) | FieldKind::SqlValue(..) | FieldKind::SqlLink(..) => None,
         }
     }
 
@@ -245,15 +321,17 @@ impl Field {
     pub fn stored(&self) -> Option<&Stored> {
         match &self.kind {
             FieldKind::Column(stored) | FieldKind::StoredLink(stored, _) => Some(stored),
-            FieldKind::DerivedLink(_) => None,
+            FieldKind::DerivedLink(_) | FieldKind::SqlValue(..) | FieldKind::SqlLink(..) => None,
         }
     }
 
     /// Where it leads, if it is a link.
     pub fn target(&self) -> Option<&Target> {
         match &self.kind {
-            FieldKind::StoredLink(_, target) | FieldKind::DerivedLink(target) => Some(target),
-            FieldKind::Column(_) => None,
+            FieldKind::StoredLink(_, target)
+            | FieldKind::DerivedLink(target)
+            | FieldKind::SqlLink(target, _) => Some(target),
+            FieldKind::Column(_) | FieldKind::SqlValue(..) => None,
         }
     }
 
@@ -267,6 +345,10 @@ impl Field {
 }
 
 impl Wrapping {
+    fn of(ty: &ast::Type) -> Self {
+        Self { non_null: ty.is_non_null(), list: ty.is_list(), item_non_null: ty.item_type().is_non_null() }
+    }
+
     /// `name` as a GraphQL type with this wrapping.
     pub fn wrap(self, name: &str) -> String {
         let bang = |non_null| if non_null { "!" } else { "" };

@@ -2,7 +2,7 @@
 
 use super::declared_link::{LinkKind, Links};
 use super::routes::{LONGEST_CHAIN, RouteFinder};
-use super::{Field, FieldKind, Leaf, Model, Scalar, Stored, Type, TypeId};
+use super::{Argument, Field, FieldKind, Leaf, Model, Scalar, Stored, Type, TypeId};
 use crate::diagnostic::Report;
 
 pub fn resolve(model: &mut Model, links: &Links, report: &mut Report) {
@@ -19,7 +19,7 @@ pub fn resolve(model: &mut Model, links: &Links, report: &mut Report) {
         let field = &model[*owner].fields[name];
         let Some(target) = field.target().map(|target| &model[target.ty]) else { continue };
         let mut finder = RouteFinder { model, links, report };
-        if parent.table.is_none() {
+        if parent.is_interface() {
             // An interface's own directives decide nothing: each implementer says how it links.
             if let (LinkKind::Derived(from), Some(_)) = (&declared.kind, &target.table) {
                 finder.field(target, from);
@@ -42,7 +42,14 @@ fn find_members(model: &mut Model, report: &mut Report) {
         let mut interfaces = Vec::new();
         let mut waiting: Vec<TypeId> = ty.interfaces.iter().rev().copied().collect();
         while let Some(next) = waiting.pop() {
-            if next == ty.id || model[next].table.is_some() {
+            if !ty.is_listed() {
+                report
+                    .error(
+                        ty.at,
+                        format!("`{}` is not an entity, so it cannot implement an interface", ty.name),
+                    )
+                    .hint(format!("write `type {} @entity`", ty.name));
+            } else if next == ty.id || !model[next].is_interface() {
                 let message = format!("`{}` cannot implement `{}`", ty.name, model[next].name);
                 report.error(ty.at, message).hint("only another interface can be implemented");
             } else if !interfaces.contains(&next) {
@@ -52,7 +59,7 @@ fn find_members(model: &mut Model, report: &mut Report) {
         }
         model.types[index].interfaces = interfaces;
     }
-    let mut entities: Vec<&Type> = model.entities().map(|(entity, _)| entity).collect();
+    let mut entities: Vec<&Type> = model.types.iter().filter(|ty| !ty.is_interface()).collect();
     entities.sort_by_key(|entity| &entity.name);
     let memberships: Vec<(TypeId, TypeId)> = entities
         .iter()
@@ -90,7 +97,7 @@ fn store_keys(model: &mut Model, links: &Links, report: &mut Report) {
                 model.types[owner.0].fields[name].kind =
                     FieldKind::StoredLink(Stored { column, leaf }, target.clone());
             }
-            (None, Some(target)) if ty.table.is_some() => {
+            (None, Some(target)) if !ty.is_interface() && model[target.ty].is_listed() => {
                 let target = &model[target.ty].name;
                 report
                     .error(
@@ -118,7 +125,7 @@ fn stored_leaf(model: &Model, field: &Field, depth: usize) -> Option<Leaf> {
 }
 
 fn check_key(model: &Model, ty: &Type, report: &mut Report) {
-    if ty.table.is_some() {
+    if !ty.is_interface() {
         let unfit = |field: &&Field| field.wrapping.list || field.stored().is_none();
         for field in ty.key.iter().filter_map(|name| ty.fields.get(name)).filter(unfit) {
             report.error(
@@ -145,11 +152,9 @@ fn check_key(model: &Model, ty: &Type, report: &mut Report) {
 }
 
 fn check_implements(model: &Model, ty: &Type, interface: &Type, report: &mut Report) {
-    let spelled = |field: &Field| match &field.kind {
-        FieldKind::Column(stored) => field.wrapping.wrap(stored.leaf.name()),
-        FieldKind::StoredLink(_, target) | FieldKind::DerivedLink(target) => {
-            field.wrapping.wrap(&model[target.ty].name)
-        }
+    let spelled = |field: &Field| {
+        let named = field.target().map(|target| &*model[target.ty].name).or(field.leaf().map(Leaf::name));
+        field.wrapping.wrap(named.unwrap_or_default())
     };
     for promised in interface.fields.values() {
         let hint = format!("write `{}: {}`", promised.name, spelled(promised));
@@ -169,7 +174,7 @@ fn check_implements(model: &Model, ty: &Type, interface: &Type, report: &mut Rep
             (Some(own), Some(wide)) => {
                 own.ty == wide.ty || !ours.list && model[own.ty].interfaces.contains(&wide.ty)
             }
-            (None, None) => field.readable() == promised.readable(),
+            (None, None) => field.leaf() == promised.leaf(),
             _ => false,
         };
         if !(wrapping_fits && type_fits) {
@@ -180,6 +185,19 @@ fn check_implements(model: &Model, ty: &Type, interface: &Type, report: &mut Rep
                 interface.name
             );
             report.error(field.at, message).hint(hint);
+        } else if !takes_arguments_of(field, promised) {
+            report
+                .error(field.at, format!("the arguments of `{}` do not fit `{}`", field.name, interface.name))
+                .hint("declare those of the interface, and give any other a default");
         }
     }
+}
+
+/// Whatever a client can give `promised`, `field` takes, and it needs no more.
+fn takes_arguments_of(field: &Field, promised: &Field) -> bool {
+    let is_taken =
+        |wide: &Argument| field.argument(&wide.name).is_some_and(|it| it.type_name() == wide.type_name());
+    let is_given = |own: &Argument| promised.argument(&own.name).is_some_and(Argument::is_required);
+    promised.arguments.iter().all(is_taken)
+        && field.arguments.iter().filter(|it| it.is_required()).all(is_given)
 }

@@ -80,6 +80,15 @@ impl<'m> RouteFinder<'m> {
                 .hint(format!("name a field whose type is `{}`, or an interface of it", parent.name));
             return None;
         }
+        if forward.sql().is_some() {
+            self.report
+                .error(
+                    from.at,
+                    format!("`{}.{}` has `@sql`, which cannot be reversed", child.name, from.name),
+                )
+                .hint("give this field an `@sql` of its own");
+            return None;
+        }
         if depth == LONGEST_CHAIN {
             self.report
                 .error(from.at, "these links derive from each other")

@@ -47,6 +47,11 @@ impl Permission {
 }
 
 impl Rule {
+    /// For a root type, or a plain type with no rule. The rules of the fields that lead to its rows decide.
+    pub fn anyone_reads() -> Self {
+        Self { at: None, roles: None, permissions: vec![Permission::Read], filter: None, set: Vec::new() }
+    }
+
     pub fn applies(&self, roles: &[RoleId], permission: Permission) -> bool {
         self.permissions.contains(&permission)
             && self.roles.as_ref().is_none_or(|own| own.iter().any(|role| roles.contains(role)))

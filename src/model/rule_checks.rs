@@ -5,7 +5,7 @@ use super::{Field, Model, Type};
 use crate::diagnostic::Report;
 
 pub fn check(model: &Model, report: &mut Report) {
-    for (entity, _) in model.entities() {
+    for entity in model.row_types() {
         entity.rules.iter().for_each(|rule| check_set(entity, rule, report));
         for field in entity.fields.values().filter(|field| !field.rules.is_empty()) {
             check_field(entity, field, report);
@@ -54,6 +54,13 @@ fn check_field(entity: &Type, field: &Field, report: &mut Report) {
 /// Another field on the same column is not bound by this one's rules.
 fn warn_of_other_ways_in(model: &Model, entity: &Type, field: &Field, report: &mut Report) {
     let Some(stored) = field.stored() else { return };
+    for (computed, sql) in entity.sql_fields().filter(|(computed, _)| computed.rules.is_empty()) {
+        if sql.takes_whole_row() || sql.columns().any(|name| *name == stored.column) {
+            let message =
+                format!("`{}` has rules, but the SQL of `{}` can show it", field.name, computed.name);
+            report.warn(computed.at, message).hint("give that field an `@allow` too");
+        }
+    }
     let on_same_table = |(other, _): &(&Type, _)| {
         other.table.as_ref().zip(entity.table.as_ref()).is_some_and(|(a, b)| {
             a.name == b.name && (a.schema == b.schema || a.schema.is_none() || b.schema.is_none())

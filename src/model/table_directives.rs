@@ -6,6 +6,7 @@ use apollo_compiler::{Name, Node};
 use hashbrown::{HashMap, HashSet};
 
 use super::directives::{self, Mention};
+use super::search;
 use super::{
     Check, DeclaredIndex, DeleteAction, Field, FieldDefault, FieldKind, Leaf, Model, OnDelete, Renamed,
     Scalar, Stored, Type, UniqueKey, Wrapping,
@@ -15,7 +16,7 @@ use crate::sql::literal;
 use crate::value::{Datum, Value};
 
 /// Those that only a table can have.
-const NEED_A_TABLE: [&str; 5] = ["default", "unique", "index", "check", "onDelete"];
+const NEED_A_TABLE: [&str; 6] = ["default", "unique", "index", "check", "onDelete", search::DIRECTIVE];
 
 /// The directives of one type, and those of each of its fields.
 pub struct Written {
@@ -56,7 +57,7 @@ impl Written {
 pub fn read(model: &mut Model, written: &[Written], report: &mut Report) {
     for (index, written) in written.iter().enumerate() {
         if model.types[index].table.is_none() {
-            warn_on_interface(written, report);
+            warn_without_table(&model.types[index], written, report);
             continue;
         }
         for position in 0..model.types[index].fields.len() {
@@ -78,7 +79,11 @@ pub fn read(model: &mut Model, written: &[Written], report: &mut Report) {
         }
         let unique_keys = field_lists(model, &model.types[index], written, "unique", report);
         let indexes = field_lists(model, &model.types[index], written, "index", report);
+        let search =
+            |it| written.read(model, it, report, |report| search::on_entity(&model.types[index], it, report));
+        let searches = written.on_type.get_all(search::DIRECTIVE).filter_map(search).collect();
         let entity = &mut model.types[index];
+        entity.searches = searches;
         entity.unique_keys = unique_keys.into_iter().map(|(fields, at)| UniqueKey { fields, at }).collect();
         entity.indexes = indexes.into_iter().map(|(fields, at)| DeclaredIndex { fields, at }).collect();
         entity.checks = checks(&written.on_type, report);
@@ -111,12 +116,17 @@ fn refuse_repeated_sources<'m>(renames: impl Iterator<Item = &'m Option<Renamed>
     }
 }
 
-fn warn_on_interface(written: &Written, report: &mut Report) {
+fn warn_without_table(ty: &Type, written: &Written, report: &mut Report) {
     let all = written.on_fields.values().chain([&written.on_type]).flat_map(|list| list.iter());
     for directive in all.filter(|directive| NEED_A_TABLE.contains(&directive.name.as_str())) {
-        report
-            .warn(directive.location(), format!("`@{}` is ignored on an interface", directive.name))
-            .hint("an interface has no table: put it on each implementer");
+        let ignored = |place: &str| format!("`@{}` is ignored on {place}", directive.name);
+        if ty.is_interface() {
+            report
+                .warn(directive.location(), ignored("an interface"))
+                .hint("an interface has no table: put it on each implementer");
+        } else {
+            report.warn(directive.location(), ignored("a type with no table"));
+        }
     }
 }
 

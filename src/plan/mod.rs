@@ -4,10 +4,12 @@
 //! know of a request. The [`planner`](crate::planner) makes them.
 
 mod ids;
+mod measure;
 mod origin;
 mod param;
 mod relation;
 mod shape;
+mod snippet;
 mod window;
 mod write;
 
@@ -15,17 +17,22 @@ use std::sync::Arc;
 
 use typed_index_collections::TiVec;
 
+pub use crate::api::Aggregate;
 use crate::config::Limits;
 use crate::error::Result;
+use crate::model::sql_text::SqlText;
 use crate::value::Value;
 pub use ids::{LinkId, ParamId, ParentsId, WindowId};
+pub use measure::{Having, Measure, MeasureTest, Measured};
 pub use origin::Origin;
 pub use param::{Bound, Param, Source, cast_to};
 pub use relation::{
-    Children, Comparing, Conversion, Filter, Hop, JoinTable, Linked, Relation, Strategy, Term,
+    Children, Comparing, Conversion, Filter, Hop, JoinTable, Linked, Relation, Search, Searched, Strategy,
+    Term,
 };
 pub use shape::{Field, LinkShape, MetaField, MetaSelection, Pick, Shape};
-pub use window::{Aggregate, Cell, Group, Limit, Member, MemberKeys, Parents, Read, Reading, Window, intern};
+pub use snippet::{Call, RowSource, Snippet};
+pub use window::{Cell, Group, Limit, Member, MemberKeys, Parents, Read, Reading, Window, intern};
 pub use write::{
     Batch, Change, Check, Count, Input, Insert, Judged, NewValue, Pairs, Part, Pruning, Removing, Soft, Write,
 };
@@ -40,6 +47,10 @@ pub struct Plan {
     pub steps: Vec<Step>,
     pub origins: Vec<Origin>,
     pub is_mutation: bool,
+    /// The `@sql` that it runs.
+    pub declared_sql: Vec<Arc<SqlText>>,
+    /// Some of that can give another result each time, so no two requests may share it.
+    pub is_volatile: bool,
     /// The selected links, each after the links inside it.
     pub links: TiVec<LinkId, LinkShape>,
     pub root: Shape,
@@ -56,6 +67,7 @@ pub enum Step {
     /// All the windows at one depth.
     Level(Vec<WindowId>),
     Write(Arc<Write>, Part),
+    Call(Call),
     /// If one of them fails, the request does.
     Checks(Vec<Check>),
 }
@@ -66,6 +78,6 @@ impl Plan {
     }
 
     pub fn writes(&self) -> bool {
-        self.steps.iter().any(|step| matches!(step, Step::Write(..)))
+        self.steps.iter().any(|step| matches!(step, Step::Write(..) | Step::Call(_)))
     }
 }

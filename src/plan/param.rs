@@ -8,8 +8,8 @@ use crate::claims;
 use crate::config::Limits;
 use crate::document::Arg;
 use crate::error::{Error, Result};
-use crate::model::Leaf;
 use crate::model::layout::{Class, SqlType, Wire};
+use crate::model::{Leaf, Scalar};
 use crate::text::Location;
 use crate::value::wire::{self, ArrayWriter};
 use crate::value::{Datum, Value, cursor};
@@ -30,6 +30,12 @@ pub struct Param {
 pub enum Source {
     /// A value or a list of them, under its key in the request.
     Value { key: String, arg: Arg, leaf: Leaf, operand: Operand },
+    /// An argument of an `@sql`. It can be a list with nulls in it.
+    Argument { key: String, arg: Arg, leaf: Leaf },
+    /// A string that a function puts in PostgreSQL's words.
+    Rewritten { key: &'static str, arg: Arg, rewrite: fn(&str) -> String },
+    /// All the caller's claims, as JSON.
+    Claims,
     /// A rule's value, which is null if a claim in it is absent or unfit.
     Claimed { value: claims::Operand, leaf: Leaf, operand: Operand },
     /// `first`, `last` or `skip`.
@@ -93,9 +99,15 @@ impl Param {
             Source::Value { arg, .. } | Source::Size { arg, .. } | Source::Cursor { arg, .. } => {
                 arg.has_holes()
             }
-            Source::Claimed { .. } | Source::Gathered { .. } => true,
+            Source::Argument { arg, .. } | Source::Rewritten { arg, .. } => arg.has_holes(),
+            Source::Claims | Source::Claimed { .. } | Source::Gathered { .. } => true,
             Source::Ready(_) => false,
         }
+    }
+
+    /// Whether PostgreSQL may find a client's value malformed.
+    pub fn is_parsed(&self) -> bool {
+        self.cast.is_some() || matches!(self.source, Source::Argument { .. } | Source::Rewritten { .. })
     }
 
     /// Says whether there is a value.
@@ -109,6 +121,20 @@ impl Param {
                 self.encode_value(&*arg.value(holes, limits)?, leaf, *operand, out)
                     .map_err(|error| error.about(key))?;
             }
+            Source::Argument { key, arg, leaf } => {
+                let value = arg.value(holes, limits)?;
+                if value.is_null() {
+                    return Ok(false);
+                }
+                self.encode_argument(&value, leaf, out).map_err(|error| error.about(key))?;
+            }
+            Source::Rewritten { key, arg, rewrite } => {
+                let value = arg.value(holes, limits)?;
+                let leaf = Leaf::Scalar(Scalar::String);
+                let text = Datum::parse(&leaf, &value).map_err(|error| error.about(key))?;
+                out.extend(rewrite(&text.text()).bytes());
+            }
+            Source::Claims => Datum::Json(claims.to_owned()).encode(self.wire, out)?,
             Source::Size { key, arg } => match arg.value(holes, limits)?.as_i64() {
                 Some(size) if *key != "skip" && size > limits.max_first.into() => {
                     return Err(Error::limit(
@@ -127,6 +153,21 @@ impl Param {
             Source::Ready(_) | Source::Gathered { .. } => {}
         }
         Ok(true)
+    }
+
+    fn encode_argument(&self, value: &Value, leaf: &Leaf, out: &mut Vec<u8>) -> Result<()> {
+        if !self.array {
+            return Datum::parse(leaf, value)?.encode(self.wire, out);
+        }
+        let mut array = ArrayWriter::new(self.wire);
+        for item in value.items() {
+            match item {
+                Value::Null => array.push(None),
+                _ => array.push_with(|out| Datum::parse(leaf, item)?.encode(self.wire, out))?,
+            }
+        }
+        out.extend(array.finish());
+        Ok(())
     }
 
     fn encode_value(&self, value: &Value, leaf: &Leaf, operand: Operand, out: &mut Vec<u8>) -> Result<()> {

@@ -7,6 +7,8 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::ids::ParamId;
+use super::measure::Having;
+use super::snippet::{RowSource, Snippet};
 use crate::api::operators::{Condition, Reach};
 use crate::model::layout::{Column, Operators, SqlType, Table, Wire};
 use crate::model::{Comparison, Leaf, Link};
@@ -17,6 +19,8 @@ use crate::model::{Comparison, Leaf, Link};
 #[derive(Debug, PartialEq)]
 pub struct Relation {
     pub table: Arc<Table>,
+    /// Where its rows come from, if not from the table itself.
+    pub source: Option<Arc<RowSource>>,
     pub filter: Filter,
 }
 
@@ -83,6 +87,8 @@ pub enum Filter {
     /// `(a, b) > ($1, $2)`, which is one range of an index on both. Several terms need built-in operators.
     Row(Vec<(Term, ParamId)>, Comparison),
     Children(Box<Children>),
+    Having(Box<Having>),
+    Matches(Arc<Search>),
     /// The caller has this claim, and it fits its field.
     Given(ParamId),
     /// The second filter, tried only on the rows that match the first. PostgreSQL is otherwise free to try it on any.
@@ -99,6 +105,25 @@ pub struct Children {
     pub strategy: Strategy,
     /// Indexes find the few children that can meet `filter`.
     pub is_narrow: bool,
+}
+
+/// A full-text search.
+#[derive(Debug, PartialEq)]
+pub struct Search {
+    pub language: String,
+    pub searched: Searched,
+    /// In the syntax of `to_tsquery`.
+    pub query: ParamId,
+    /// Accents are taken off both sides.
+    pub folds: bool,
+    pub ranks_by_proximity: bool,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Searched {
+    Texts(Vec<Term>),
+    /// A `tsvector`.
+    Vector(Term),
 }
 
 /// The SQL of a condition on children.
@@ -129,12 +154,44 @@ pub enum Term {
     Linked(Vec<Linked>),
     /// The number of children of a list link.
     Count(Vec<Arc<Hop>>),
+    /// An `@sql`. With `collects`, its rows are the items of a list.
+    Sql {
+        snippet: Arc<Snippet>,
+        ty: SqlType,
+        collects: bool,
+    },
+    /// The position of a row among those that an `@sql` gives.
+    Ordinal,
+    /// How well the row matches.
+    Relevance(Arc<Search>),
+    /// What is at a path in JSON.
+    At(Box<Term>, ParamId),
+    /// A `timestamptz` in a time zone, or a date with none, rounded down to a unit of `date_trunc`.
+    Bucket {
+        term: Box<Term>,
+        unit: String,
+        zone: Option<ParamId>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Linked {
     pub hop: Arc<Hop>,
     pub term: Term,
+}
+
+impl Relation {
+    pub fn new(table: &Arc<Table>, filter: Filter) -> Arc<Self> {
+        Arc::new(Self { table: table.clone(), source: None, filter })
+    }
+
+    /// The `@sql` that gives its rows.
+    pub fn snippet(&self) -> Option<&Snippet> {
+        match self.source.as_deref()? {
+            RowSource::Query { snippet, .. } => Some(snippet),
+            RowSource::Returned(_) | RowSource::OneRow => None,
+        }
+    }
 }
 
 impl Hop {
@@ -210,6 +267,7 @@ impl Filter {
             Self::Children(children) => vec![children],
             // A lateral subquery would run before the guard.
             Self::Test { .. } | Self::Row(..) | Self::Given(_) | Self::Guarded(..) => Vec::new(),
+            Self::Having(_) | Self::Matches(_) => Vec::new(),
         }
     }
 }
@@ -218,8 +276,8 @@ impl Term {
     pub fn ty(&self) -> Cow<'_, SqlType> {
         Cow::Owned(SqlType::of(match self {
             Self::Column(column) => return Cow::Borrowed(&column.ty),
-            Self::Cast(_, ty) => return Cow::Borrowed(ty),
-            Self::Masked(term, _) => return term.ty(),
+            Self::Cast(_, ty) | Self::Sql { ty, .. } => return Cow::Borrowed(ty),
+            Self::Masked(term, _) | Self::Bucket { term, .. } => return term.ty(),
             Self::Linked(members) => match members.first() {
                 Some(first) => return first.term.ty(),
                 None => Wire::Text,
@@ -227,7 +285,9 @@ impl Term {
             Self::Rank(..) | Self::Member(_) => Wire::Int4,
             Self::Hex(_) => Wire::Text,
             Self::Holds(_) | Self::IsNew => Wire::Bool,
-            Self::Count(_) => Wire::Int8,
+            Self::Count(_) | Self::Ordinal => Wire::Int8,
+            Self::Relevance(_) => Wire::Float4,
+            Self::At(..) => Wire::Jsonb,
         }))
     }
 
@@ -236,6 +296,11 @@ impl Term {
             Self::Column(column) => Some(column),
             _ => None,
         }
+    }
+
+    /// Null in the rows that do not match `mask`.
+    pub fn masked(self, mask: Filter) -> Self {
+        if mask.is_true() { self } else { Self::Masked(Box::new(self), Box::new(mask)) }
     }
 
     /// The padding of a `char(n)` is a part of a string, but not of a label or a UUID.
@@ -250,9 +315,10 @@ impl Term {
     pub fn can_be_null(&self) -> bool {
         match self {
             Self::Column(column) => !column.not_null,
-            Self::Cast(term, _) | Self::Hex(term) => term.can_be_null(),
+            Self::Cast(term, _) | Self::Hex(term) | Self::Bucket { term, .. } => term.can_be_null(),
             Self::Rank(..) | Self::Linked(_) | Self::Masked(..) => true,
-            Self::IsNew | Self::Member(_) | Self::Holds(_) | Self::Count(_) => false,
+            Self::Sql { .. } | Self::Relevance(_) | Self::At(..) => true,
+            Self::IsNew | Self::Member(_) | Self::Holds(_) | Self::Count(_) | Self::Ordinal => false,
         }
     }
 }

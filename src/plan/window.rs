@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
+use super::Aggregate;
 use super::ids::{ParamId, ParentsId, WindowId};
+use super::measure::{Measure, MeasureTest};
 use super::relation::{Filter, Hop, Relation, Term};
 use crate::model::TypeId;
 use crate::model::layout::Wire;
@@ -21,6 +23,10 @@ pub struct Window {
     pub cells: Vec<Cell>,
     /// Whether it gives aggregates over the members' rows, grouped by their `order`, in place of those rows.
     pub summary: bool,
+    /// What a summary's groups must pass.
+    pub having: Vec<MeasureTest>,
+    /// What they are sorted by before their keys, and whether that descends.
+    pub first_order: Option<(Measure, bool)>,
     /// The direction of each sort key.
     pub descending: Vec<bool>,
     pub limit: Limit,
@@ -85,14 +91,6 @@ pub enum Read {
     Terms(Vec<Option<usize>>),
     Count,
     Aggregate(Aggregate, usize),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Aggregate {
-    Sum,
-    Avg,
-    Min,
-    Max,
 }
 
 /// The rows of a window that one link is followed from. All windows on that link share them, and

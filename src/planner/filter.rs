@@ -3,13 +3,13 @@
 use super::param::operand_wire;
 use super::strategy::{self, Visit};
 use super::{Planner, rules};
-use crate::api::operators::{EQUALS, Operand, Operator, Reach};
+use crate::api::operators::{COMPARISONS, EQUALS, Operand, Operator, Reach};
 use crate::api::{FilterKey, Quantifier};
 use crate::claims;
 use crate::document::Arg;
 use crate::error::{Error, Result};
 use crate::model::layout::{Class, SqlType, Wire};
-use crate::model::{Field, Leaf, Scalar, Type};
+use crate::model::{Comparison, Field, Leaf, Scalar, Type};
 use crate::plan::{Children, Filter, Source, Term, cast_to};
 
 impl<'p> Planner<'p> {
@@ -45,24 +45,17 @@ impl<'p> Planner<'p> {
         operand: &Arg,
         visit: Visit,
     ) -> Result<Filter> {
-        self.conditions += 1;
-        if self.conditions > self.filter_limits().max_fields {
-            return Err(self.limits.too_many_fields("conditions in its filters"));
-        }
-        self.weight.add(256)?;
+        self.count_condition()?;
         let Some(&meaning) = self.api.meanings.types[declared.id.0].filter_keys.get(key) else {
             return Err(Error::input(format!("the filter of `{}` has no key `{key}`", declared.name)));
         };
-        let refuse_null = |operand: &Arg| match operand.is_unset() {
-            true => Err(Error::input(format!("`{key}` cannot be null: leave it out to match every row"))),
-            false => Ok(()),
-        };
-        if !matches!(meaning, FilterKey::Test(_, operator) if operator.null_test().is_some()) {
-            refuse_null(operand)?;
+        if !matches!(meaning, FilterKey::Test(_, operator) if operator.condition.with_null().is_some()) {
+            refuse_null(key, operand)?;
         }
         match meaning {
             FilterKey::And | FilterKey::Or => {
-                let part = |item| refuse_null(item).and_then(|()| self.filter(declared, entity, item, visit));
+                let part =
+                    |item| refuse_null(key, item).and_then(|()| self.filter(declared, entity, item, visit));
                 let parts = operand.items().iter().map(part).collect::<Result<_>>()?;
                 Ok(if matches!(meaning, FilterKey::And) { Filter::all(parts) } else { Filter::any(parts) })
             }
@@ -73,10 +66,20 @@ impl<'p> Planner<'p> {
             FilterKey::Test(field, operator) => {
                 self.test(entity, &declared.fields[field].name, operator, key, operand)
             }
+            FilterKey::At(field) => self.at_paths(entity, &declared.fields[field].name, key, operand),
+            FilterKey::Having(field) => self.having_children(&declared.fields[field], entity, operand),
         }
     }
 
-    fn through_link(
+    pub(super) fn count_condition(&mut self) -> Result<()> {
+        self.conditions += 1;
+        if self.conditions > self.filter_limits().max_fields {
+            return Err(self.limits.too_many_fields("conditions in its filters"));
+        }
+        self.weight.add(256)
+    }
+
+    pub(super) fn through_link(
         &mut self,
         link: &'p Field,
         entity: &'p Type,
@@ -91,7 +94,7 @@ impl<'p> Planner<'p> {
             // Every child matches where none fails to.
             let filter = if matches!(quantifier, Quantifier::Every) { asked.negated() } else { asked };
             let filter = self.guarded(child, filter)?;
-            let is_narrow = strategy::narrows(&filter, &hop.children.table);
+            let is_narrow = hop.children.source.is_none() && strategy::narrows(&filter, &hop.children.table);
             let strategy = strategy::choose(&hop, is_narrow, visit);
             members.push(Filter::Children(Box::new(Children {
                 name: link.name.clone(),
@@ -127,7 +130,7 @@ impl<'p> Planner<'p> {
     ) -> Result<Filter> {
         let field = &entity.fields[name];
         let (column, leaf) = self.value_of(entity, name)?;
-        if let Some(condition) = operator.null_test().filter(|_| arg.is_unset()) {
+        if let Some(condition) = operator.condition.with_null().filter(|_| arg.is_unset()) {
             return Ok(Filter::unary(condition, column));
         }
         // A test that an index can serve fails on null, so a mask can stand beside it and leave it that index.
@@ -145,9 +148,7 @@ impl<'p> Planner<'p> {
         let mut condition = operator.condition;
         let mut term = comparable(column, field.wrapping.list);
         let is_pattern = matches!(operator.operand, Operand::Plain(..) | Operand::Pattern);
-        let of_rule = self.is_in_rule.then(|| rules::operand(arg, self.limits)).transpose()?;
-        let claimed = of_rule.filter(|operand| !matches!(operand, claims::Operand::Literal(_)));
-        if claimed.is_some() && !is_pattern {
+        if self.claim_in(arg)?.is_some() && !is_pattern {
             leaf = rules::leaf_of_claim(&leaf, &term.ty());
             // As a value of the enum type, a claim that is no label would raise an error.
             let is_ordered = matches!(operator.reach, Reach::Above | Reach::Below);
@@ -183,17 +184,55 @@ impl<'p> Planner<'p> {
                 false => term = Term::Cast(Box::new(term), SqlType::array_of(wire)),
             }
         }
-        let operand = operator.operand;
-        let source = match claimed {
-            None => Source::Value { key: key.to_owned(), arg: arg.clone(), leaf, operand },
-            Some(value) => {
-                rules::check_operand(&value, &leaf, array).map_err(|error| error.about(key))?;
-                Source::Claimed { value, leaf, operand }
-            }
-        };
+        let source = self.operand(key, arg, leaf, operator.operand, array)?;
         let param = Some(self.param(wire, array, cast, source));
         Ok(Filter::all(vec![Filter::Test { condition, term, param, reach: operator.reach }, mask]))
     }
+
+    /// Where the operand under `key` gets its value: from the request, or in a rule perhaps from a claim.
+    pub(super) fn operand(
+        &self,
+        key: &str,
+        arg: &Arg,
+        leaf: Leaf,
+        operand: Operand,
+        is_list: bool,
+    ) -> Result<Source> {
+        let Some(value) = self.claim_in(arg)? else {
+            return Ok(Source::Value { key: key.to_owned(), arg: arg.clone(), leaf, operand });
+        };
+        rules::check_operand(&value, &leaf, is_list).map_err(|error| error.about(key))?;
+        Ok(Source::Claimed { value, leaf, operand })
+    }
+
+    fn claim_in(&self, arg: &Arg) -> Result<Option<claims::Operand>> {
+        let of_rule = self.is_in_rule.then(|| rules::operand(arg, self.limits)).transpose()?;
+        Ok(of_rule.filter(|operand| !matches!(operand, claims::Operand::Literal(_))))
+    }
+}
+
+pub(super) fn refuse_null(key: &str, operand: &Arg) -> Result<()> {
+    match operand.is_unset() {
+        true => Err(Error::input(format!("`{key}` cannot be null: leave it out to match every row"))),
+        false => Ok(()),
+    }
+}
+
+/// The entries of the object under `key`, without those whose variable was left out.
+pub(super) fn given_entries<'a>(
+    key: &str,
+    object: &'a Arg,
+) -> Result<impl Iterator<Item = (&'a str, &'a Arg)> + use<'a>> {
+    refuse_null(key, object)?;
+    // Validation sees to this in a request, but a rule has had none.
+    let Arg::Object(entries) = object else { return Err(Error::input(format!("`{key}` must be an object"))) };
+    Ok(entries.iter().filter(|(_, entry)| *entry != Arg::Absent).map(|(name, entry)| (name.as_str(), entry)))
+}
+
+/// The comparison that `key` stands for.
+pub(super) fn comparison(key: &str) -> Result<Comparison> {
+    let found = COMPARISONS.into_iter().find(|(name, _)| *name == key);
+    found.map(|(_, comparison)| comparison).ok_or_else(|| Error::input(format!("`{key}` is no comparison")))
 }
 
 /// A column in a form that has equality and an order. `list` says whether its field is a list.

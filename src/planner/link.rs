@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Planner;
 use super::comparing::comparing;
+use super::declared::SourceId;
 use super::source::Action;
 use super::strategy::Visit;
 use crate::document::Arg;
@@ -23,17 +24,32 @@ pub struct HopKey {
     parent: TypeId,
     link: String,
     child: TypeId,
+    source: Option<SourceId>,
     /// A rule follows a link to every row.
     is_in_rule: bool,
 }
 
 impl<'p> Planner<'p> {
-    /// Later calls get the same hop, which is how several conditions on one link find each other.
+    /// For an `@sql`, with the defaults of its arguments.
     pub(super) fn hop(&mut self, parent: &'p Type, name: &str, route: &Route) -> Result<Arc<Hop>> {
+        let source =
+            parent.fields.get(name).map_or(Ok(None), |it| self.source_of(parent, it, &Arg::Absent))?;
+        self.hop_from(parent, name, route, source)
+    }
+
+    /// Later calls get the same hop, which is how several conditions on one link find each other.
+    fn hop_from(
+        &mut self,
+        parent: &'p Type,
+        name: &str,
+        route: &Route,
+        source: Option<SourceId>,
+    ) -> Result<Arc<Hop>> {
         let key = HopKey {
             parent: parent.id,
             link: name.to_owned(),
             child: route.child,
+            source,
             is_in_rule: self.is_in_rule,
         };
         if let Some(hop) = self.hops.get(&key) {
@@ -43,7 +59,7 @@ impl<'p> Planner<'p> {
         let link = &route.link;
         let own = self.layout.table(parent);
         let table = self.layout.table(child);
-        let children = self.rows_of(child, Action::Read)?;
+        let children = self.rows_from(child, Action::Read, source)?;
         let fixed = self.fixed(child, &route.child_filters)?;
         let filter =
             Filter::all(vec![self.guarded(child, fixed)?, self.showing(child, &route.child_fields)?]);
@@ -134,20 +150,30 @@ impl<'p> Planner<'p> {
 
     /// What `hop` reads of a row of `parent`.
     pub(super) fn keys_for(&self, parent: &Type, hop: &Hop) -> Vec<Term> {
+        let holds = |filter: Filter| Term::Holds(Box::new(filter));
+        if let Some(snippet) = hop.children.snippet() {
+            // The last is never null, so even a parent whose columns all are has a key, and so has children.
+            let last = holds(hop.parent_filter.clone().unwrap_or(Filter::TRUE));
+            return snippet.columns().cloned().map(Term::Column).chain([last]).collect();
+        }
         let columns = hop.link.parent_columns().into_iter().map(|name| self.link_column(parent, name));
-        columns.chain(hop.parent_filter.clone().map(|filter| Term::Holds(Box::new(filter)))).collect()
+        columns.chain(hop.parent_filter.clone().map(holds)).collect()
     }
 
-    /// The rows of `members` in `window`, as the parents of their link `field`.
+    /// The rows of `members` in `window`, as the parents of their link `field`, whose rows `source` may give.
     pub(super) fn parents(
         &mut self,
         window: WindowId,
         field: &str,
+        source: Option<SourceId>,
         members: &[usize],
         reading: Reading,
     ) -> Result<ParentsId> {
+        let given = source.map(|SourceId(source)| self.sources[source].clone());
         let same = |known: &Parents| {
+            let mut hops = known.groups.iter().flat_map(|group| &group.hops);
             known.window == window
+                && hops.all(|hop| hop.children.source == given)
                 && known.field == field
                 && known.members == members
                 && known.reading == reading
@@ -158,7 +184,10 @@ impl<'p> Planner<'p> {
         let mut groups = Vec::<Group>::new();
         for &member in members {
             let entity = &self.model[self.plan.windows[window].members[member].entity];
-            let hops: Vec<_> = self.hops(entity, field)?.into_iter().map(|(_, hop)| hop).collect();
+            let hops: Vec<_> = match source {
+                Some(_) => vec![self.hop_from(entity, field, &entity.fields[field].routes()[0], source)?],
+                None => self.hops(entity, field)?.into_iter().map(|(_, hop)| hop).collect(),
+            };
             self.weight.add(512 * hops.len())?;
             let mut keys = Vec::new();
             for key in hops.iter().flat_map(|hop| self.keys_for(entity, hop)) {

@@ -5,14 +5,19 @@
 
 mod comparing;
 mod connection;
+mod declared;
 mod filter;
+mod groups;
+mod having;
 mod introspection;
+mod json_path;
 mod link;
 mod order;
 mod param;
 mod reading;
 mod rows;
 mod rules;
+mod search;
 mod select;
 mod source;
 mod strategy;
@@ -28,11 +33,12 @@ use crate::access::Grants;
 use crate::api::Api;
 use crate::config::Limits;
 use crate::diagnostic::Diagnostics;
-use crate::document::{Document, Selector, Variables, Weight};
+use crate::document::{Arg, Document, Selector, Variables, Weight};
 use crate::error::{Error, Result};
 use crate::model::layout::Layout;
+use crate::model::sql_text::SqlId;
 use crate::model::{Model, Rule};
-use crate::plan::{Check, Filter, Hop, Param, Plan, WindowId};
+use crate::plan::{Check, Filter, Hop, Param, Plan, RowSource, Snippet, WindowId};
 use crate::text::Location;
 
 /// What a plan is made against.
@@ -60,6 +66,9 @@ struct Planner<'p> {
     first_step: usize,
     shared: HashMap<rows::Identity, WindowId>,
     hops: HashMap<link::HopKey, Arc<Hop>>,
+    /// By their text and the values of their arguments.
+    snippets: HashMap<(SqlId, Vec<Arg>), Arc<Snippet>>,
+    sources: Vec<Arc<RowSource>>,
     conditions: usize,
     filter_depth: usize,
     /// `None` if the schema has no rules.
@@ -101,10 +110,13 @@ pub fn plan(
     })
 }
 
-/// Plans every `@where` and every rule once, so that a mistake in one shows at the start and at its line.
+/// Plans every `@where`, rule and argument's default once, so that a mistake in one shows at the start and at its line.
 pub fn check_fixed_filters(context: Context) -> Result<(), Diagnostics> {
     let mut report = context.model.report();
-    for (entity, _) in context.model.entities() {
+    for ty in &context.model.types {
+        Planner::new(context, &Weight::new(context.limits)).check_defaults(ty, &mut report);
+    }
+    for entity in context.model.row_types() {
         Planner::new(context, &Weight::new(context.limits)).check_rules(entity, &mut report);
         for (field, route) in entity.routes() {
             let Some(fixed) = route.child_filters.last() else { continue };
@@ -134,6 +146,8 @@ impl<'p> Planner<'p> {
             first_step: 0,
             shared: HashMap::new(),
             hops: HashMap::new(),
+            snippets: HashMap::new(),
+            sources: Vec::new(),
             conditions: 0,
             filter_depth: 0,
             grants: api.roles.as_deref().map(|roles| Grants { model, layout, roles }),

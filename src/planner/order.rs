@@ -33,10 +33,13 @@ struct Key {
     descending: bool,
 }
 
+pub fn is_descending(direction: &Arg) -> bool {
+    direction.as_enum() == Some("desc")
+}
+
 impl<'p> Planner<'p> {
     /// With `backwards`, the terms are sorted the other way, and the order is described as asked.
     pub(super) fn order(&mut self, ty: &'p Type, arguments: &Arg, backwards: bool) -> Result<Order<'p>> {
-        let is_descending = |direction: &Arg| direction.as_enum() == Some("desc");
         let main_direction = is_descending(arguments.get("orderDirection"));
         let main = arguments.given("orderBy").map(|key| (key, main_direction));
         let further = arguments
@@ -93,6 +96,23 @@ impl<'p> Planner<'p> {
         })
     }
 
+    /// For the rows of an `@sql`. Their own order holds where none is asked for, and settles ties where there is no key.
+    ///
+    /// A sort by position would read all of them. With no sort, PostgreSQL stops when the page is full.
+    pub(super) fn order_of_given_rows(&mut self, ty: &'p Type, arguments: &Arg) -> Result<Order<'p>> {
+        let mut order = self.order(ty, arguments, false)?;
+        let is_sorted = arguments.given("orderBy").is_some() || !arguments.get("thenBy").items().is_empty();
+        let is_reversed = is_descending(arguments.get("orderDirection"));
+        if !is_sorted {
+            order = Order { terms: vec![Vec::new()], descending: Vec::new(), ..order };
+        }
+        if is_sorted && ty.key.is_empty() || !is_sorted && is_reversed {
+            order.terms[0].push(Term::Ordinal);
+            order.descending.push(is_reversed);
+        }
+        Ok(order)
+    }
+
     /// One term for each member of `ty`.
     fn sort_terms(&mut self, ty: &'p Type, key: &SortKey) -> Result<Vec<Term>> {
         let members = self.model.members(ty);
@@ -117,7 +137,7 @@ impl<'p> Planner<'p> {
         Ok(hops.into_iter().map(|hops| Term::Linked(linked(hops))).collect())
     }
 
-    /// A stored field of each of several entities, as terms of one type.
+    /// A field of each of several entities, as terms of one type.
     pub(super) fn values(&mut self, fields: &[(&'p Type, &str)]) -> Result<(Vec<Term>, Option<Leaf>)> {
         self.weight.add(128 * fields.len())?;
         let mut terms = Vec::new();

@@ -29,6 +29,9 @@ impl Planner<'_> {
         let ([member], Returns::Single) = (&self.plan.windows[window].members[..], returns) else {
             return Ok(Reading::BySlot);
         };
+        if self.model[member.entity].fields[link].sql().is_some() {
+            return Ok(Reading::BySlot);
+        }
         let table = member.relation.table.clone();
         let [(_, hop)] = &self.hops(&self.model[member.entity], link)?[..] else {
             return Ok(Reading::BySlot);

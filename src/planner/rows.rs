@@ -1,6 +1,7 @@
 //! Makes the window of a list or a single row, and gives every window its place among the levels.
 
 use super::Planner;
+use super::declared::SourceId;
 use super::order::Order;
 use super::source::Action;
 use super::strategy::{self, Visit};
@@ -15,6 +16,7 @@ use crate::plan::{Cell, Filter, Limit, Member, ParentsId, Reading, Step, Window,
 pub struct Identity {
     pub parents: Option<ParentsId>,
     pub ty: TypeId,
+    pub source: Option<SourceId>,
     pub purpose: &'static str,
     pub arguments: Arg,
 }
@@ -26,6 +28,14 @@ pub struct Scope<'p> {
     pub parents: Option<ParentsId>,
     pub label: &'p str,
     pub action: Action,
+    /// What gives the rows, if their table does not.
+    pub source: Option<SourceId>,
+}
+
+impl<'p> Scope<'p> {
+    pub fn root(ty: &'p Type, label: &'p str, action: Action) -> Self {
+        Self { ty, parents: None, label, action, source: None }
+    }
 }
 
 impl<'p> Planner<'p> {
@@ -37,8 +47,13 @@ impl<'p> Planner<'p> {
         arguments: &Arg,
         build: impl FnOnce(&mut Self) -> Result<Window>,
     ) -> Result<WindowId> {
-        let identity =
-            Identity { parents: scope.parents, ty: scope.ty.id, purpose, arguments: arguments.clone() };
+        let identity = Identity {
+            parents: scope.parents,
+            ty: scope.ty.id,
+            source: scope.source,
+            purpose,
+            arguments: arguments.clone(),
+        };
         if let Some(&shared) = self.shared.get(&identity) {
             return Ok(shared);
         }
@@ -85,7 +100,7 @@ impl<'p> Planner<'p> {
             let asked = self.guarded(entity, asked)?;
             members.push(Member {
                 entity: entity.id,
-                relation: self.rows_of(entity, scope.action)?,
+                relation: self.rows_from(entity, scope.action, scope.source)?,
                 filter: asked,
                 ranges: Vec::new(),
                 terms: Vec::new(),
@@ -99,6 +114,8 @@ impl<'p> Planner<'p> {
             members,
             cells: Vec::new(),
             summary: false,
+            having: Vec::new(),
+            first_order: None,
             descending: Vec::new(),
             limit: Limit::None,
             offset: None,
@@ -119,7 +136,10 @@ impl<'p> Planner<'p> {
 
     pub(super) fn list(&mut self, scope: Scope<'p>, arguments: &Arg) -> Result<WindowId> {
         self.window(scope, "list", arguments, |this| {
-            let order = this.order(scope.ty, arguments, false)?;
+            let order = match scope.source {
+                Some(_) => this.order_of_given_rows(scope.ty, arguments)?,
+                None => this.order(scope.ty, arguments, false)?,
+            };
             let mut window = this.sorted_rows(scope, arguments.get("where"), order)?;
             this.page(&mut window, arguments);
             Ok(window)
@@ -156,14 +176,14 @@ impl<'p> Planner<'p> {
     ) -> Result<WindowId> {
         self.window(scope, "single", arguments, |this| {
             let mut window = this.rows(scope, &Arg::Absent, Visit::Few)?;
-            let mut unique = window.members.len() == 1;
+            let mut unique = window.members.len() == 1 && scope.source.is_none();
             if let Some(parents) = scope.parents {
                 unique &= this.plan.parents[parents]
                     .groups
                     .iter()
                     .flat_map(|group| &group.hops)
                     .all(|hop| hop.unique);
-            } else {
+            } else if scope.source.is_none() {
                 for (member, entity) in window.members.iter_mut().zip(this.model.members(scope.ty)) {
                     let key = unique_key.map_or(&entity.key, |position| &entity.unique_keys[position].fields);
                     member.filter =

@@ -124,10 +124,12 @@ impl<'p> Planner<'p> {
             Filter::Children(children) => {
                 let hop = &children.hop;
                 let table = &hop.children.table;
-                self.can_fail(&children.filter, table) || self.can_fail(&hop.filter, table)
+                hop.children.source.is_some()
+                    || self.can_fail(&children.filter, table)
+                    || self.can_fail(&hop.filter, table)
             }
-            Filter::Given(_) => false,
-            Filter::Guarded(..) => true,
+            Filter::Given(_) | Filter::Matches(_) => false,
+            Filter::Guarded(..) | Filter::Having(_) => true,
         }
     }
 
@@ -147,10 +149,11 @@ impl<'p> Planner<'p> {
                     && column.ty.collation.is_none();
                 !(is_stored && is_plain || is_key())
             }
-            Term::Masked(inner, _) | Term::Hex(inner) | Term::Rank(inner, _) => {
+            Term::Masked(inner, _) | Term::Hex(inner) | Term::Rank(inner, _) | Term::At(inner, _) => {
                 self.term_can_fail(inner, table)
             }
-            Term::Member(_) | Term::IsNew => false,
+            Term::Member(_) | Term::IsNew | Term::Ordinal => false,
+            Term::Sql { .. } | Term::Relevance(_) | Term::Bucket { .. } => true,
             Term::Cast(..) | Term::Holds(_) | Term::Linked(_) | Term::Count(_) => true,
         }
     }
@@ -160,6 +163,7 @@ impl<'p> Planner<'p> {
         for rule in entity.rules.iter().chain(entity.fields.values().flat_map(|field| &field.rules)) {
             self.plan = Default::default();
             self.hops.clear();
+            self.snippets.clear();
             if let Err(error) =
                 self.rule(entity, rule).and_then(|_| self.plan.bind(&[], "{}", &self.filter_limits()))
             {

@@ -8,8 +8,8 @@ use super::{Planner, unknown};
 use crate::api::{PLACEHOLDER, Returns};
 use crate::document::{Arg, Selected, Selector};
 use crate::error::Result;
-use crate::model::{Type, TypeId};
-use crate::plan::{Field, LinkShape, Origin, Pick, Shape, WindowId};
+use crate::model::{self, Leaf, Type, TypeId, TypeKind, Wrapping};
+use crate::plan::{Field, LinkId, LinkShape, Origin, ParentsId, Pick, Shape, Term, WindowId};
 use crate::value::Codec;
 
 /// A link that some members of a window select alike, and that is therefore planned once for all.
@@ -18,6 +18,8 @@ struct SharedLink<'p> {
     offsets: Vec<usize>,
     link: &'p str,
     target: TypeId,
+    /// The entity, if the link has `@sql`. No other has the same.
+    declared_by: Option<TypeId>,
     returns: Returns,
     item_non_null: bool,
 }
@@ -47,17 +49,21 @@ impl<'p> Planner<'p> {
         if name.starts_with("__") {
             return self.introspection(selected);
         }
+        if let Some(root) = self.model.root(TypeKind::Query)
+            && let Some(meaning) = self.meaning(root, name)
+        {
+            return self.declared_query(root, meaning, selected);
+        }
         if name == PLACEHOLDER && !self.api.meanings.queries.contains_key(name) {
             return Ok(Shape::Null);
         }
         let &(ty, returns) = self.api.meanings.queries.get(name).ok_or_else(|| unknown(name))?;
         let arguments = selected.arguments()?;
-        let scope = Scope { ty: &self.model[ty], parents: None, label: name, action: Action::Read };
-        self.reach(scope, returns, true, selected, &arguments)
+        self.reach(Scope::root(&self.model[ty], name, Action::Read), returns, true, selected, &arguments)
     }
 
     /// What a root field or a link makes of the rows in `scope`.
-    fn reach(
+    pub(super) fn reach(
         &mut self,
         scope: Scope<'p>,
         returns: Returns,
@@ -69,6 +75,9 @@ impl<'p> Planner<'p> {
             Returns::Single => (self.single(scope, None, arguments)?, Pick::Only),
             Returns::ByUniqueKey(position) => (self.single(scope, Some(position), arguments)?, Pick::Only),
             Returns::List => (self.list(scope, arguments)?, Pick::All { item_non_null }),
+            Returns::Search(position) => {
+                (self.search(scope, position, arguments)?, Pick::All { item_non_null })
+            }
             Returns::Aggregate => return self.aggregate(scope, arguments, selected),
             Returns::Groups => return self.groups(scope, arguments, selected),
             Returns::Connection => return self.connection(scope, arguments, selected),
@@ -93,18 +102,21 @@ impl<'p> Planner<'p> {
         let mut links = Vec::new();
         for (link, (field, members)) in &sharing {
             self.at = field.offset();
-            let arguments = field.arguments()?;
+            let owner = entities[members[0]];
+            let declared = &owner.fields[link.link];
+            let given = field.arguments()?;
+            let source = self.source_of(owner, declared, &given)?;
+            let arguments = self.generated_arguments(declared, given);
             let is_leaf = link.returns == Returns::Single && self.is_leaf(&model[link.target], field)?;
             let reading = self.reading(window, link.link, link.returns, is_leaf)?;
-            let parents = self.parents(window, link.link, members, reading)?;
+            let parents = self.parents(window, link.link, source, members, reading)?;
             let scope = Scope {
-                ty: &model[link.target],
                 parents: Some(parents),
-                label: field.name(),
-                action: Action::Read,
+                source,
+                ..Scope::root(&model[link.target], field.name(), Action::Read)
             };
             let shape = self.reach(scope, link.returns, link.item_non_null, field, &arguments)?;
-            links.push(self.plan.links.push_and_get_key(LinkShape { parents, inner: shape.links(), shape }));
+            links.push(self.add_link(parents, shape));
         }
 
         let mut members = Vec::new();
@@ -112,11 +124,15 @@ impl<'p> Planner<'p> {
             members.push(self.fields(&entity.name, selection, |this, field| {
                 match this.shared_link(entity, field).and_then(|link| sharing.get_index_of(&link)) {
                     Some(link) => Ok(Shape::Link(links[link])),
-                    None => this.value(window, member, entity, field.name()),
+                    None => this.value(window, member, entity, field),
                 }
             })?);
         }
         Ok(Shape::by_member(members))
+    }
+
+    pub(super) fn add_link(&mut self, parents: ParentsId, shape: Shape) -> LinkId {
+        self.plan.links.push_and_get_key(LinkShape { parents, inner: shape.links(), shape })
     }
 
     /// Whether `selected` asks for nothing but values of `ty`.
@@ -130,15 +146,21 @@ impl<'p> Planner<'p> {
         Ok(true)
     }
 
-    fn shared_link(&self, entity: &'p Type, selected: &Selected<'p>) -> Option<SharedLink<'p>> {
-        let (field, returns) = match self.api.meanings.types[entity.id.0].companions.get(selected.name()) {
-            Some((link, returns)) => (&entity.fields[link], *returns),
-            None => entity
+    /// The field of `ty` that `name` is, or stands beside, and what it makes of a link's rows.
+    fn meaning(&self, ty: &'p Type, name: &str) -> Option<(&'p model::Field, Returns)> {
+        match self.api.meanings.types[ty.id.0].companions.get(name) {
+            Some((link, returns)) => Some((&ty.fields[link], *returns)),
+            None => ty
                 .fields
-                .get(selected.name())
-                .map(|it| (it, if it.wrapping.list { Returns::List } else { Returns::Single }))?,
-        };
+                .get(name)
+                .map(|it| (it, if it.wrapping.list { Returns::List } else { Returns::Single })),
+        }
+    }
+
+    fn shared_link(&self, entity: &'p Type, selected: &Selected<'p>) -> Option<SharedLink<'p>> {
+        let (field, returns) = self.meaning(entity, selected.name())?;
         Some(SharedLink {
+            declared_by: field.sql().map(|_| entity.id),
             target: field.target()?.ty,
             offsets: selected.offsets(),
             link: &field.name,
@@ -147,14 +169,32 @@ impl<'p> Planner<'p> {
         })
     }
 
-    fn value(&mut self, window: WindowId, member: usize, entity: &'p Type, name: &str) -> Result<Shape> {
+    pub(super) fn value(
+        &mut self,
+        window: WindowId,
+        member: usize,
+        entity: &'p Type,
+        selected: &Selected<'p>,
+    ) -> Result<Shape> {
+        let name = selected.name();
         if name == PLACEHOLDER && !entity.fields.contains_key(name) {
             return Ok(Shape::Null);
         }
-        let (value, leaf) = self.value_of(entity, name)?;
-        let wrapping = entity.fields[name].wrapping;
+        let (value, leaf) = self.value_with(entity, name, &selected.arguments()?)?;
+        self.cell(window, member, value, leaf, entity.fields[name].wrapping)
+    }
+
+    /// Has `value` sent back, to be shown as a `leaf` or a list of them.
+    pub(super) fn cell(
+        &mut self,
+        window: WindowId,
+        member: usize,
+        value: Term,
+        leaf: &Leaf,
+        wrapping: Wrapping,
+    ) -> Result<Shape> {
         let column = value.unpadded_for(leaf);
-        let wire = column.ty().read_as(leaf, wrapping.list).ok_or_else(|| unknown(name))?;
+        let wire = column.ty().read_as(leaf, wrapping.list).ok_or_else(|| unknown(leaf.name()))?;
         let cell = self.plan.windows[window].cell(member, column, wire, wrapping.list);
         let codec = Codec { leaf: leaf.clone(), wire };
         Ok(if wrapping.list {

@@ -5,11 +5,13 @@
 
 use std::sync::Arc;
 
+use super::declared::SourceId;
 use super::{Planner, unknown};
 use crate::api::operators::Condition;
+use crate::document::Arg;
 use crate::error::Result;
 use crate::model::layout::{Table, Wire};
-use crate::model::{Leaf, Permission, TableName, Through, Type};
+use crate::model::{FieldKind, Leaf, Permission, TableName, Through, Type};
 use crate::plan::{Filter, Relation, Term};
 
 /// What rows are wanted for.
@@ -49,7 +51,27 @@ impl<'p> Planner<'p> {
             Action::Upsert(_) | Action::Update => self.reachable(entity, Permission::Update)?,
             Action::Delete => self.reachable(entity, Permission::Delete)?,
         };
-        Ok(Arc::new(Relation { table: table.clone(), filter: Filter::all(vec![stored, allowed]) }))
+        Ok(Relation::new(table, Filter::all(vec![stored, allowed])))
+    }
+
+    /// Likewise, among those that `source` gives in place of its table.
+    pub(super) fn rows_from(
+        &mut self,
+        entity: &'p Type,
+        action: Action,
+        source: Option<SourceId>,
+    ) -> Result<Arc<Relation>> {
+        let rows = self.rows_of(entity, action)?;
+        let Some(SourceId(source)) = source else { return Ok(rows) };
+        // A function that returns null, like an outer join that finds nothing, gives a row of nulls.
+        let key = entity.key_columns().into_iter().map(|name| self.link_column(entity, &name));
+        let is_a_row =
+            key.filter(|column| !column.can_be_null()).map(|it| Filter::unary(Condition::IsNotNull, it));
+        Ok(Arc::new(Relation {
+            table: rows.table.clone(),
+            source: Some(self.sources[source].clone()),
+            filter: Filter::all(is_a_row.take(1).chain([rows.filter.clone()]).collect()),
+        }))
     }
 
     /// A deleted row still holds a unique key, so an upsert by that key brings it back.
@@ -84,7 +106,7 @@ impl<'p> Planner<'p> {
         for entity in self.entities_in(table) {
             filters.push(self.rows_of(entity, action)?.filter.clone());
         }
-        Ok(Arc::new(Relation { table: table.clone(), filter: Filter::all(filters) }))
+        Ok(Relation::new(table, Filter::all(filters)))
     }
 
     /// Likewise, without the pairs in which a field's rule hides one of the two keys.
@@ -96,17 +118,31 @@ impl<'p> Planner<'p> {
                 filters.push(self.field_permitted(entity, field, Permission::Read)?);
             }
         }
-        Ok(Arc::new(Relation { table: table.clone(), filter: Filter::all(filters) }))
+        Ok(Relation::new(table, Filter::all(filters)))
     }
 
     /// The value of the field `name` in a row of `entity`, and its type. It is null where the caller may not read it.
     pub(super) fn value_of(&mut self, entity: &'p Type, name: &str) -> Result<(Term, &'p Leaf)> {
+        self.value_with(entity, name, &Arg::Absent)
+    }
+
+    /// Likewise, with arguments for its `@sql`.
+    pub(super) fn value_with(
+        &mut self,
+        entity: &'p Type,
+        name: &str,
+        given: &Arg,
+    ) -> Result<(Term, &'p Leaf)> {
         let field = entity.fields.get(name).ok_or_else(|| unknown(name))?;
-        let stored = field.stored().ok_or_else(|| unknown(name))?;
-        let column = self.link_column(entity, &stored.column);
+        let (value, leaf) = match &field.kind {
+            FieldKind::Column(stored) | FieldKind::StoredLink(stored, _) => {
+                (self.link_column(entity, &stored.column), &stored.leaf)
+            }
+            FieldKind::SqlValue(leaf, sql) => (self.sql_value(entity, field, sql, given)?, leaf),
+            FieldKind::DerivedLink(_) | FieldKind::SqlLink(..) => return Err(unknown(name)),
+        };
         let mask = self.field_permitted(entity, field, Permission::Read)?;
-        let value = if mask.is_true() { column } else { Term::Masked(Box::new(column), Box::new(mask)) };
-        Ok((value, &stored.leaf))
+        Ok((value.masked(mask), leaf))
     }
 
     /// A column that ties rows together. It is never shown to a client.

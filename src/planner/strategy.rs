@@ -24,6 +24,7 @@ pub enum Visit {
 
 pub fn choose(hop: &Hop, is_narrow: bool, visit: Visit) -> Strategy {
     let reasons = [
+        (hop.children.source.is_some(), "`@sql` gives the children"),
         (hop.unique, "there is one child at most"),
         (is_narrow, "an index narrows the children"),
         (!hop.indexed, "no index leads to the children"),

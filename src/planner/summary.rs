@@ -1,18 +1,18 @@
-//! Aggregates and groups: windows whose rows are aggregates. Only the selected aggregates are computed.
+//! Summaries: windows whose rows are aggregates. Only the selected aggregates are computed.
 
 use super::rows::Scope;
 use super::strategy::Visit;
 use super::{Planner, unknown};
 use crate::document::{Arg, Selected};
-use crate::error::{Error, Result};
-use crate::model::layout::Wire;
+use crate::error::Result;
+use crate::model::layout::{SqlType, Wire};
 use crate::model::{Leaf, Scalar, Type};
 use crate::plan::{Aggregate, Cell, Pick, Read, Shape, Term, Window, WindowId, intern};
 use crate::value::Codec;
 
 impl Window {
     /// The position of a value in every member's terms, which a summary keeps in step.
-    fn common_term(&mut self, terms: Vec<Term>) -> usize {
+    pub(super) fn common_term(&mut self, terms: Vec<Term>) -> usize {
         let count = self.members.first().map_or(0, |member| member.terms.len());
         let is_at =
             |index: usize| self.members.iter().zip(&terms).all(|(member, term)| member.terms[index] == *term);
@@ -22,7 +22,7 @@ impl Window {
         })
     }
 
-    fn summary_cell(&mut self, read: Read, wire: Wire) -> usize {
+    pub(super) fn summary_cell(&mut self, read: Read, wire: Wire) -> usize {
         intern(&mut self.cells, Cell::Value { read, wire, array: false })
     }
 }
@@ -54,93 +54,48 @@ impl<'p> Planner<'p> {
         })
     }
 
-    fn summary(&mut self, scope: Scope<'p>, filter: &Arg) -> Result<Window> {
+    pub(super) fn summary(&mut self, scope: Scope<'p>, filter: &Arg) -> Result<Window> {
         let visit = if scope.parents.is_some() { Visit::Few } else { Visit::All };
         Ok(Window { summary: true, ..self.rows(scope, filter, visit)? })
-    }
-
-    pub(super) fn groups(
-        &mut self,
-        scope: Scope<'p>,
-        arguments: &Arg,
-        selected: &Selected<'p>,
-    ) -> Result<Shape> {
-        let names = arguments
-            .get("by")
-            .items()
-            .iter()
-            .map(|field| field.as_enum().ok_or_else(|| Error::input("`by` cannot hold null")));
-        let mut by = Vec::new();
-        for name in names {
-            intern(&mut by, name?);
-        }
-        let window = self.window(scope, "groups", arguments, |this| {
-            let mut window = this.summary(scope, arguments.get("where"))?;
-            let mut keys = Vec::new();
-            for name in &by {
-                let fields = fields_named(this.model.members(scope.ty), name);
-                // An enum's rank orders the groups, and its label is their key.
-                for terms in [this.ordered_values(&fields)?, this.values(&fields)?.0] {
-                    intern(&mut keys, window.common_term(terms));
-                }
-            }
-            window.members.iter_mut().for_each(|member| member.order = keys.clone());
-            window.descending = vec![false; keys.len()];
-            window.summary_cell(Read::Count, Wire::Int8);
-            this.page(&mut window, arguments);
-            Ok(window)
-        })?;
-        let group = self.object(selected, |this, field| match field.name() {
-            "key" => this.object(field, |this, key| match by.contains(&key.name()) {
-                true => this.summed_value(window, None, key.name()),
-                false => Ok(Shape::Null),
-            }),
-            _ => this.aggregates(window, field),
-        })?;
-        Ok(Shape::rows(window, Pick::All { item_non_null: true }, group))
     }
 
     fn count(&mut self, window: WindowId) -> Shape {
         Shape::Count(self.plan.windows[window].summary_cell(Read::Count, Wire::Int8))
     }
 
-    fn aggregates(&mut self, window: WindowId, selected: &Selected<'p>) -> Result<Shape> {
+    pub(super) fn aggregates(&mut self, window: WindowId, selected: &Selected<'p>) -> Result<Shape> {
         let aggregate = match selected.name() {
             "count" => return Ok(self.count(window)),
-            "sum" => Aggregate::Sum,
-            "avg" => Aggregate::Avg,
-            "min" => Aggregate::Min,
-            "max" => Aggregate::Max,
-            other => return Err(unknown(other)),
+            name => Aggregate::named(name).ok_or_else(|| unknown(name))?,
         };
-        self.object(selected, |this, field| this.summed_value(window, Some(aggregate), field.name()))
+        self.object(selected, |this, field| this.aggregate_over(window, aggregate, field.name()))
     }
 
-    /// An aggregate over the field `name`, or with no aggregate the field as a group's key.
-    fn summed_value(&mut self, window: WindowId, aggregate: Option<Aggregate>, name: &str) -> Result<Shape> {
+    fn aggregate_over(&mut self, window: WindowId, aggregate: Aggregate, name: &str) -> Result<Shape> {
         let ty = &self.model[self.plan.windows[window].ty];
-        let (terms, leaf) = self.values(&fields_named(self.model.members(ty), name))?;
-        let (Some(leaf), Some(ty)) = (leaf, terms.first().map(|term| term.ty().into_owned())) else {
+        let (terms, Some(leaf)) = self.values(&fields_named(self.model.members(ty), name))? else {
             return Ok(Shape::Null);
         };
-        let is_float = matches!(ty.native(), Some(Wire::Float4 | Wire::Float8)) && leaf.is(Scalar::Float);
-        let exact = if is_float { Wire::Float8 } else { Wire::Numeric };
-        let (leaf, wire) = match (aggregate, leaf.scalar().and_then(Scalar::sum)) {
-            (Some(Aggregate::Sum), Some(sum)) => (Leaf::Scalar(sum), exact),
-            (Some(Aggregate::Avg), _) => (Leaf::Scalar(Scalar::Float), exact),
-            _ => (leaf.clone(), ty.read_as(&leaf, false).ok_or_else(|| unknown(name))?),
+        let wire = match aggregate {
+            Aggregate::Sum | Aggregate::Avg => Some(wire_of_total(&terms[0].ty(), &leaf)),
+            Aggregate::Min | Aggregate::Max => terms[0].ty().read_as(&leaf, false),
         };
+        let (wire, scalar) = wire.zip(aggregate.over(&leaf)).ok_or_else(|| unknown(name))?;
         let window = &mut self.plan.windows[window];
         let term = window.common_term(terms);
-        let read = match aggregate {
-            Some(aggregate) => Read::Aggregate(aggregate, term),
-            None => Read::Terms(vec![Some(term); window.members.len()]),
-        };
-        let cell = window.summary_cell(read, wire);
-        Ok(Shape::Cell(cell, Codec { leaf, wire }))
+        let cell = window.summary_cell(Read::Aggregate(aggregate, term), wire);
+        Ok(Shape::Cell(cell, Codec { leaf: Leaf::Scalar(scalar), wire }))
     }
 }
 
-fn fields_named<'t, 'n>(members: impl Iterator<Item = &'t Type>, name: &'n str) -> Vec<(&'t Type, &'n str)> {
+/// The type in which values of `ty` are summed or averaged, for a field of `leaf`.
+pub fn wire_of_total(ty: &SqlType, leaf: &Leaf) -> Wire {
+    if ty.is_float() && leaf.is(Scalar::Float) { Wire::Float8 } else { Wire::Numeric }
+}
+
+pub fn fields_named<'t, 'n>(
+    members: impl Iterator<Item = &'t Type>,
+    name: &'n str,
+) -> Vec<(&'t Type, &'n str)> {
     members.map(|member| (member, name)).collect()
 }

@@ -26,6 +26,8 @@ pub fn convert(value: &str, from: &SqlType, to: &SqlType) -> String {
     match (from.native(), to.native()) {
         // A plain cast keeps 6 digits of a `real`, and 15 of a `float8`.
         (Some(Wire::Float4 | Wire::Float8), Some(Wire::Numeric)) => format!("{value}::text::{to}"),
+        // It would also turn a `real` 0.1 into 0.10000000149.
+        (Some(Wire::Float4), Some(Wire::Float8)) => format!("{value}::text::{to}"),
         _ if from.array || to.array => format!("{value}::{to}"),
         // A `timestamp` is in UTC. A plain cast would take it to be in the session's zone.
         (Some(Wire::Timestamp | Wire::Date), Some(Wire::Timestamptz)) => {

@@ -99,29 +99,34 @@ fn sent_as(value: String, ty: &SqlType, wire: Wire, array: bool) -> String {
 }
 
 fn aggregate(aggregate: Aggregate, value: &str, ty: &SqlType, wire: Wire) -> String {
-    let extreme = |function: &str| {
-        let extreme = match ty.native() {
-            // A UUID's text sorts as its bytes do.
-            Some(Wire::Uuid) => format!("{function}({value}::text collate \"C\")"),
-            // The type has no such aggregate, or maybe none on the search path. Arrays have, in their elements' order.
-            Some(Wire::Bool | Wire::Bytea | Wire::Jsonb) | None if !ty.is_text() || ty.is_citext() => {
-                format!("({function}(array[{value}]) filter (where {value} is not null))[1]")
-            }
-            _ => format!("{function}({value})"),
-        };
-        sent_as(extreme, &SqlType { domain: true, ..ty.clone() }, wire, false)
-    };
-    // A float is summed as the number that it prints as, and a `real` with more than its own six digits.
-    let total = |function: &str| match ty.native() {
+    match aggregate {
+        Aggregate::Sum | Aggregate::Avg => total(aggregate, value, ty, wire),
+        Aggregate::Min | Aggregate::Max => {
+            sent_as(extreme(aggregate, value, ty), &SqlType { domain: true, ..ty.clone() }, wire, false)
+        }
+    }
+}
+
+/// A float is summed as the number that it prints as, and a `real` with more than its own six digits.
+pub fn total(aggregate: Aggregate, value: &str, ty: &SqlType, wire: Wire) -> String {
+    let function = aggregate.name();
+    match ty.native() {
         Some(own) if ty.is_float() && own != wire => {
             format!("{function}({value}::text::{0})::{0}", wire.name())
         }
         _ => format!("{function}({value})::{}", wire.name()),
-    };
-    match aggregate {
-        Aggregate::Sum => total("sum"),
-        Aggregate::Avg => total("avg"),
-        Aggregate::Min => extreme("min"),
-        Aggregate::Max => extreme("max"),
+    }
+}
+
+pub fn extreme(aggregate: Aggregate, value: &str, ty: &SqlType) -> String {
+    let function = aggregate.name();
+    match ty.native() {
+        // A UUID's text sorts as its bytes do.
+        Some(Wire::Uuid) => format!("{function}({value}::text collate \"C\")"),
+        // The type has no such aggregate, or maybe none on the search path. Arrays have, in their elements' order.
+        Some(Wire::Bool | Wire::Bytea | Wire::Jsonb) | None if !ty.is_text() || ty.is_citext() => {
+            format!("({function}(array[{value}]) filter (where {value} is not null))[1]")
+        }
+        _ => format!("{function}({value})"),
     }
 }

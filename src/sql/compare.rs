@@ -19,6 +19,12 @@ pub fn test(condition: Condition, field: &str, ty: &SqlType, value: &str) -> Str
     let can_be_composite = ty.class == Class::Opaque;
     match condition {
         Condition::Compare(comparison) => compare(field, comparison, value, operators),
+        Condition::CompareJson(comparison) => {
+            format!(
+                "(jsonb_typeof({field}) = jsonb_typeof({value}) and {field} {} {value})",
+                comparison.sql()
+            )
+        }
         Condition::In => is_among(field, value, operators),
         Condition::NotIn if *operators == Operators::BuiltIn => format!("{field} <> all({value})"),
         Condition::NotIn => format!("not ({})", is_among(field, value, operators)),

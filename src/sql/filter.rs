@@ -18,7 +18,7 @@ use indexmap::IndexMap;
 use super::cast::convert;
 use super::compare::{compare, test};
 use super::link::{Need, Parent, Rows};
-use super::writer::{Writer, column, commas, nested, quote, union_all};
+use super::writer::{Writer, column, commas, literal, nested, quote, union_all};
 use crate::plan::{Children, Filter, Hop, Linked, Strategy, Term};
 
 /// A select list can have 1,664 entries.
@@ -29,7 +29,11 @@ type Answers = HashMap<*const Children, String>;
 
 impl Writer<'_> {
     pub fn restrict(&mut self, rows: &mut Rows, filter: &Filter) {
-        if !filter.is_true() {
+        if rows.keeps_order && !filter.children().is_empty() {
+            // PostgreSQL would make a join of a plain `exists`, and could start at its other side.
+            let condition = self.plain_condition(&rows.alias, filter);
+            rows.conditions.push(format!("({condition}) is true"));
+        } else if !filter.is_true() {
             let condition = self.conditions(rows, &[filter]);
             rows.conditions.extend(condition);
         }
@@ -90,6 +94,8 @@ impl Writer<'_> {
                 let value = param.map(|param| self.param(param)).unwrap_or_default();
                 test(*condition, &field, &term.ty(), &value)
             }
+            Filter::Having(having) => self.having(alias, having),
+            Filter::Matches(search) => self.matches(alias, search),
             Filter::Given(claim) => format!("{} is not null", self.param(*claim)),
             Filter::Guarded(guard, inner) => {
                 format!(
@@ -165,6 +171,16 @@ impl Writer<'_> {
                 format!("({})", counts.collect::<Vec<_>>().join(" + "))
             }
             Term::Linked(members) => self.linked(alias, members),
+            Term::Sql { snippet, collects, .. } => self.sql_value(alias, snippet, *collects),
+            Term::Ordinal => "row_number() over ()".to_owned(),
+            Term::Relevance(search) => self.relevance(alias, search),
+            Term::At(json, path) => format!("({} #> {})", self.term(alias, json), self.param(*path)),
+            Term::Bucket { term, unit, zone: Some(zone) } => {
+                format!("date_trunc({}, {}, {})", literal(unit), self.term(alias, term), self.param(*zone))
+            }
+            Term::Bucket { term, unit, zone: None } => {
+                format!("date_trunc({}, {}::timestamp)::date", literal(unit), self.term(alias, term))
+            }
         }
     }
 

@@ -14,6 +14,8 @@ pub struct Rows {
     pub alias: String,
     pub from: String,
     pub conditions: Vec<String>,
+    /// They come in an order of their own, which no condition may change.
+    pub keeps_order: bool,
 }
 
 /// Where the parent's side of a link is read.
@@ -39,7 +41,13 @@ pub enum Need {
 impl Rows {
     /// All the rows of a table or a subquery.
     pub fn of(table: &str, alias: String) -> Self {
-        Self { from: format!("{table} {alias}"), table: table.to_owned(), alias, conditions: Vec::new() }
+        Self {
+            from: format!("{table} {alias}"),
+            table: table.to_owned(),
+            alias,
+            conditions: Vec::new(),
+            keeps_order: false,
+        }
     }
 
     pub fn select(&self, columns: &str) -> String {
@@ -71,7 +79,7 @@ impl Parent<'_> {
         terms.iter().position(is_wanted).map(|key| sql[key].clone())
     }
 
-    fn column(self, name: &str) -> String {
+    pub fn column(self, name: &str) -> String {
         match self {
             Self::Row(alias) => column(alias, name),
             Self::Keys(..) => {
@@ -82,15 +90,23 @@ impl Parent<'_> {
 }
 
 impl Writer<'_> {
-    /// The only way to name a table.
     pub fn rows(&mut self, relation: &Relation) -> Rows {
-        let mut rows = Rows::of(&qualified(&relation.table.schema, &relation.table.name), self.alias('t'));
+        self.rows_under(relation, None)
+    }
+
+    /// The only way to name a table. An `@sql` that stands in for one can read `parent`.
+    fn rows_under(&mut self, relation: &Relation, parent: Option<Parent>) -> Rows {
+        let table = match &relation.source {
+            Some(source) => self.source(source, parent),
+            None => qualified(&relation.table.schema, &relation.table.name),
+        };
+        let mut rows = Rows { keeps_order: relation.source.is_some(), ..Rows::of(&table, self.alias('t')) };
         self.restrict(&mut rows, &relation.filter);
         rows
     }
 
     pub fn children(&mut self, hop: &Hop, parent: Parent, need: Need) -> Rows {
-        let mut rows = self.rows(&hop.children);
+        let mut rows = self.rows_under(&hop.children, Some(parent));
         self.link(hop, parent, need, &mut rows);
         self.restrict(&mut rows, &hop.filter);
         self.restrict_parent(hop, parent, &mut rows);
@@ -105,7 +121,7 @@ impl Writer<'_> {
                 converted(column(&rows.alias, &pair.child), &how.child),
             )
         };
-        let how = &hop.comparing[0];
+        let Some(how) = hop.comparing.first() else { return };
         // A B-tree on the key serves `= any`, and only `@>` is served by a GIN index on the list.
         let by_key = |key: &str, list: &str| is_among(key, list, &how.operators);
         let by_list = |key: &str, list: &str| {
@@ -134,6 +150,7 @@ impl Writer<'_> {
                 each.collect()
             }
             Link::Through(through) => self.through(hop, through, parent, need, rows),
+            Link::Sql => Vec::new(),
         };
         rows.require_first(linked);
     }

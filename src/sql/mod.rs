@@ -21,8 +21,11 @@ mod compare;
 mod filter;
 mod level;
 mod link;
+mod measure;
 mod one_trip;
+mod search;
 mod shared;
+mod snippet;
 mod window;
 mod write;
 mod writer;
@@ -31,6 +34,9 @@ use std::sync::Arc;
 
 use crate::config::Limits;
 use crate::plan::{Count, ParamId, ParentsId, Plan, Step, WindowId};
+pub use cast::null;
+pub use search::search_document;
+pub use snippet::Filled;
 use writer::Writer;
 pub use writer::{commas, literal, qualified, quote};
 
@@ -115,6 +121,7 @@ pub fn statements(plans: &[&Plan], largest_value: usize) -> Vec<Statement> {
         for (index, plan) in plans.iter().enumerate() {
             match plan.steps.get(step) {
                 Some(Step::Write(write, part)) => return writer.write(write, *part),
+                Some(Step::Call(call)) => return writer.call(call),
                 Some(Step::Checks(checks)) => return writer.checks(checks, step),
                 Some(Step::Level(level)) => windows.extend(level.iter().map(|&window| (index, window))),
                 None => {}

@@ -49,7 +49,8 @@ impl Writer<'_> {
         };
         let requests = nested(&format!("select {}\nfrom {requests}\noffset 0", commas(values)));
         let each = nested(&format!("select *\nfrom {} x\noffset 0", nested(&read.text)));
-        let text = format!("select request.n, x.*\nfrom {requests} request\ncross join lateral {each} x");
+        let request = self.request_alias();
+        let text = format!("select {request}.n, x.*\nfrom {requests} {request}\ncross join lateral {each} x");
         Statement { is_shared: true, ..self.finish(text, read.targets, Outcome::Rows) }
     }
 }

@@ -2,6 +2,7 @@
 
 use super::cell::Values;
 use super::link::{Need, Parent};
+use super::measure::measure;
 use super::writer::{Writer, commas, nested, union_all};
 use crate::model::Link;
 use crate::plan::{Filter, Group, Limit, Member, ParentsId, Window};
@@ -152,11 +153,17 @@ impl Writer<'_> {
         } else {
             format!("\ngroup by {}", commas(keys()))
         };
+        let terms = &window.members[0].terms;
+        let having = match window.having.is_empty() {
+            true => String::new(),
+            false => format!("\nhaving {}", self.tests(&window.having, &all, terms)),
+        };
+        let first = window.first_order.map(|(first, descending)| (measure(first, &all, terms), descending));
+        let order = sorted(first.into_iter().chain(keys().zip(window.descending.iter().copied())));
         let query = format!(
-            "select {}\nfrom {} {all}{groups}{}{}",
+            "select {}\nfrom {} {all}{groups}{having}{order}{}",
             commas(named('c', aggregates)),
             nested(&union_all(&members)),
-            sorted_by(window, keys()),
             self.page(window),
         );
         Body::new(format!("{} {alias}", nested(&query)), cells)
@@ -212,11 +219,13 @@ pub fn order_by(window: &Window, terms: &[usize]) -> String {
     sorted_by(window, terms.iter().map(|term| format!("v{term}")))
 }
 
-/// PostgreSQL's default for nulls is the API's: they are the largest value.
 fn sorted_by(window: &Window, keys: impl Iterator<Item = String>) -> String {
-    let keys = commas(
-        keys.zip(&window.descending).map(|(key, &descending)| if descending { key + " desc" } else { key }),
-    );
+    sorted(keys.zip(window.descending.iter().copied()))
+}
+
+/// Each key comes with whether it descends. PostgreSQL's default for nulls is the API's: they are the largest value.
+fn sorted(keys: impl Iterator<Item = (String, bool)>) -> String {
+    let keys = commas(keys.map(|(key, descending)| if descending { key + " desc" } else { key }));
     if keys.is_empty() { keys } else { format!("\norder by {keys}") }
 }
 

@@ -5,6 +5,7 @@ use indexmap::IndexSet;
 use super::cast::convert;
 use super::{Bind, Outcome, Statement, Target};
 use crate::model::layout::{SqlType, Wire};
+use crate::model::sql_text::QUOTED_LINE_BREAK;
 use crate::plan::{Param, ParamId, Plan};
 
 /// The state of one statement. Each file of this module adds the methods for its part of the SQL.
@@ -42,8 +43,27 @@ impl<'w> Writer<'w> {
 
     /// Counted, not random: the same plan gives the same text, and so the same prepared statement.
     pub fn alias(&mut self, letter: char) -> String {
-        self.aliases += 1;
-        format!("{letter}{}", self.aliases)
+        loop {
+            self.aliases += 1;
+            let alias = format!("{letter}{}", self.aliases);
+            if !self.is_taken(&alias) {
+                return alias;
+            }
+        }
+    }
+
+    /// In a shared statement, that of the row with a request's values.
+    pub fn request_alias(&self) -> String {
+        let mut alias = "request".to_owned();
+        while self.is_taken(&alias) {
+            alias.push('_');
+        }
+        alias
+    }
+
+    /// Within an `@sql`, a name of its own would hide ours.
+    fn is_taken(&self, alias: &str) -> bool {
+        self.plans.iter().flat_map(|plan| &plan.declared_sql).any(|sql| sql.names.contains(alias))
     }
 
     /// The type is always spelled out, as a prepared statement is known by its text.
@@ -53,9 +73,10 @@ impl<'w> Writer<'w> {
 
     pub fn param(&mut self, id: ParamId) -> String {
         let param = &self.plan().params[id];
-        self.parses_values |= param.cast.is_some();
+        self.parses_values |= param.is_parsed();
         if let Some(varying) = self.varying.as_mut().filter(|_| param.varies()) {
-            return format!("request.p{}", varying.insert_full(id).0);
+            let (index, _) = varying.insert_full(id);
+            return format!("{}.p{index}", self.request_alias());
         }
         typed(self.bind(Bind::Param { plan: self.current, param: id }, param.wire, param.array), param)
     }
@@ -66,6 +87,8 @@ impl<'w> Writer<'w> {
     }
 
     pub fn finish(&mut self, text: String, targets: Vec<Target>, outcome: Outcome) -> Statement {
+        // What a shared statement is put round will be indented once more.
+        let text = if self.varying.is_some() { text } else { text.replace(QUOTED_LINE_BREAK, "\n") };
         Statement {
             text: text.into(),
             binds: self.binds.drain(..).collect(),

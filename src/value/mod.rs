@@ -7,6 +7,7 @@ pub mod cursor;
 mod datum;
 mod decimal;
 pub mod json;
+pub mod search;
 mod time;
 pub mod wire;
 
@@ -14,6 +15,7 @@ use apollo_compiler::Name;
 
 pub use datum::Datum;
 pub use json::Codec;
+pub use time::zone_for_postgres;
 
 /// An input value. Numbers keep their digits as written.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

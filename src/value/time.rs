@@ -62,3 +62,18 @@ pub fn write_moment(micros: i64, out: &mut Vec<u8>) -> Option<()> {
 fn write_digits<const WIDTH: u32>(number: u64, out: &mut Vec<u8>) {
     out.extend((0..WIDTH).rev().map(|place| b'0' + (number / 10_u64.pow(place) % 10) as u8));
 }
+
+/// PostgreSQL reads the zones `+09:00` and `UTC+9` as POSIX does, west of Greenwich. Everyone else means east.
+pub fn zone_for_postgres(zone: &str) -> String {
+    let upper = zone.to_ascii_uppercase();
+    let offset = upper.strip_prefix("UTC").or(upper.strip_prefix("GMT")).unwrap_or(&upper);
+    let (sign, amount) = match offset.split_at_checked(1) {
+        Some(("+", amount)) => ('-', amount),
+        Some(("-", amount)) => ('+', amount),
+        _ => return zone.to_owned(),
+    };
+    match amount.split_at_checked(2).filter(|_| amount.len() == 4 && !amount.contains(':')) {
+        Some((hours, minutes)) => format!("UTC{sign}{hours}:{minutes}"),
+        None => format!("UTC{sign}{amount}"),
+    }
+}

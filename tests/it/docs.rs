@@ -13,8 +13,15 @@ struct Example {
     shown: Option<Value>,
 }
 
+fn read(page: &str) -> String {
+    std::fs::read_to_string(format!("{}/{page}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
 fn blocks(page: &str) -> Vec<Example> {
-    let text = std::fs::read_to_string(format!("{}/{page}", env!("CARGO_MANIFEST_DIR"))).unwrap();
+    blocks_in(&read(page))
+}
+
+fn blocks_in(text: &str) -> Vec<Example> {
     let mut examples = Vec::<Example>::new();
     for (language, text) in text.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n')) {
         match examples.last_mut() {
@@ -44,31 +51,68 @@ async fn ask_server(server: &Server, query: &str, token: Option<String>) -> Valu
     Server::send(token.into_iter().fold(request, |request, token| request.bearer_auth(token))).await.1
 }
 
-/// A recipe is a schema, its rows in SQL, and requests. One that is refused shows only its code.
-#[tokio::test]
-async fn the_recipes_for_access_rules_work() {
-    let mut recipe = None;
+/// Whether `whole` has all that `part` shows, with any other keys beside.
+fn has_part(whole: &Value, part: &Value) -> bool {
+    match (whole, part) {
+        (Value::Object(_), Value::Object(part)) => part.iter().all(|(key, it)| has_part(&whole[key], it)),
+        (Value::Array(whole), Value::Array(part)) => {
+            whole.len() == part.len() && whole.iter().zip(part).all(|(whole, part)| has_part(whole, part))
+        }
+        _ => whole == part,
+    }
+}
+
+/// An answer with errors is shown shortened.
+#[track_caller]
+fn assert_is_shown(request: &str, answer: &Value, shown: Option<Value>) {
+    let shown = shown.unwrap();
+    let is_shortened = shown.get("errors").is_some();
+    assert!(if is_shortened { has_part(answer, &shown) } else { *answer == shown }, "{request}\n{answer}");
+}
+
+/// A recipe is a section with a schema, SQL, and requests. Returns how many requests there were.
+async fn run_recipes(page: &str, is_chosen: impl Fn(&str) -> bool) -> usize {
     let mut requests = 0;
-    for Example { language, text, shown } in blocks("docs/access.md") {
-        if text.contains("@entity") {
-            let db = Db::migrated(&text).await;
-            let server = db.serve(&text, &["--jwt-secret", SECRET, "--allow-writes"]).await;
-            recipe = Some((db, server));
-        } else if language == "sql" {
-            recipe.as_ref().unwrap().0.run(&text).await;
-        } else if language == "graphql" {
-            let (db, server) = recipe.as_ref().unwrap();
-            let mut answer =
-                ask_server(server, &text, token_for(&text, db.folder.path(), &["--jwt-secret", SECRET]))
-                    .await;
-            if code(&answer) != "no error" {
-                answer = json!({"errors": [{"extensions": {"code": code(&answer)}}]});
-            }
-            assert_eq!(Some(answer), shown, "{text}");
+    for section in read(page).split("\n## ").filter(|section| is_chosen(section)) {
+        let (setup, steps): (Vec<_>, Vec<_>) =
+            blocks_in(section).into_iter().partition(|it| it.shown.is_none());
+        let Some(schema) = setup.iter().find(|it| it.text.contains("@entity")) else { continue };
+        let db = Db::migrated(&schema.text).await;
+        for sql in setup.iter().filter(|it| it.language == "sql") {
+            db.run(&sql.text).await;
+        }
+        let secret = ["--jwt-secret", SECRET];
+        let flags = if schema.text.contains("@allow") { &secret[..] } else { &[] };
+        let server = db.serve(&schema.text, &[flags, &["--allow-writes"]].concat()).await;
+        for Example { text, shown, .. } in steps {
+            let answer = ask_server(&server, &text, token_for(&text, db.folder.path(), &secret)).await;
+            assert_is_shown(&text, &answer, shown);
             requests += 1;
         }
     }
-    assert!(requests >= 8, "only {requests} examples were found");
+    requests
+}
+
+#[tokio::test]
+async fn the_recipes_for_access_rules_work() {
+    assert_eq!(run_recipes("docs/access.md", |_| true).await, 8);
+}
+
+#[tokio::test]
+async fn the_recipes_for_sql_work() {
+    assert_eq!(run_recipes("docs/sql.md", |section| !section.contains("create extension")).await, 5);
+}
+
+#[tokio::test]
+#[ignore = "it needs pgvector, and .ci/run runs it"]
+async fn the_recipe_with_pgvector_works() {
+    assert_eq!(run_recipes("docs/sql.md", |section| section.contains("create extension vector")).await, 1);
+}
+
+#[tokio::test]
+#[ignore = "it needs PostGIS, and .ci/run runs it"]
+async fn the_recipe_with_postgis_works() {
+    assert_eq!(run_recipes("docs/sql.md", |section| section.contains("create extension postgis")).await, 1);
 }
 
 /// Each provider's flags, on a token with the claims that the page shows.
@@ -107,6 +151,7 @@ async fn the_manuals_examples_run_on_the_demo() {
         "docs/links.md",
         "docs/queries.md",
         "docs/summaries.md",
+        "docs/search.md",
         "docs/writes.md",
         "docs/existing-database.md",
         "docs/architecture.md",
@@ -156,17 +201,6 @@ async fn the_steps_of_deploying_lead_from_dev_to_production() {
     );
 }
 
-/// Whether `whole` has all that `part` shows, with any other keys beside.
-fn has_part(whole: &Value, part: &Value) -> bool {
-    match (whole, part) {
-        (Value::Object(_), Value::Object(part)) => part.iter().all(|(key, it)| has_part(&whole[key], it)),
-        (Value::Array(whole), Value::Array(part)) => {
-            whole.len() == part.len() && whole.iter().zip(part).all(|(whole, part)| has_part(whole, part))
-        }
-        _ => whole == part,
-    }
-}
-
 #[tokio::test]
 async fn the_shop_works_as_its_readme_says() {
     let folder = tempfile::tempdir().unwrap();
@@ -178,10 +212,8 @@ async fn the_shop_works_as_its_readme_says() {
     let steps = examples("examples/shop/README.md");
     assert!(steps.len() >= 10, "only {} steps were found", steps.len());
     for (text, shown) in steps {
-        let shown = shown.unwrap();
         let answer = ask_server(&server, &text, token_for(&text, folder.path(), &[])).await;
-        let is_shortened = shown.get("errors").is_some();
-        assert!(if is_shortened { has_part(&answer, &shown) } else { answer == shown }, "{text}\n{answer}");
+        assert_is_shown(&text, &answer, shown);
     }
     assert!(!server.output().contains("warning"), "{}", server.output());
 }

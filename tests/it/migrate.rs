@@ -1,5 +1,7 @@
 //! `terrace migrate`.
 
+use std::collections::BTreeSet;
+
 use crate::support::{DEMO, Db, assert_contains, fails, succeeds};
 
 const BEFORE: &str = "enum Size { S L } type Shirt @entity { id: Int! size: Size! }";
@@ -21,10 +23,11 @@ async fn with_a_shirt() -> Db {
 
 #[tokio::test]
 async fn the_demos_tables_are_what_migrate_makes() {
-    assert_eq!(
-        succeeds(Db::new("").await.terrace("migrate", DEMO, &["--dry-run"])),
-        include_str!("../../migrations/0001_tables.sql")
-    );
+    let files =
+        [include_str!("../../migrations/0001_tables.sql"), include_str!("../../migrations/0003_search.sql")];
+    let statements = |sql: &str| sql.split(';').map(|it| it.trim().to_owned()).collect::<BTreeSet<_>>();
+    let made = succeeds(Db::new("").await.terrace("migrate", DEMO, &["--dry-run"]));
+    assert_eq!(statements(&made), statements(&files.concat()));
     let db = Db::demo().await;
     assert_eq!(succeeds(db.terrace("migrate", DEMO, &[])), NOTHING);
     assert_contains(&succeeds(db.terrace("check", DEMO, &[])), &["Warnings: 0"]);

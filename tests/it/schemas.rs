@@ -139,13 +139,7 @@ async fn a_subgraphs_schema_loads_unchanged() {
     let warnings = String::from_utf8(db.terrace("check", &sdl, &[]).stderr).unwrap();
     assert_contains(
         &warnings,
-        &[
-            "`_Schema_` is left out",
-            "`Candle` is left out",
-            "repeats `BUY`",
-            "`name_not` is left out",
-            "becomes `Subscription_`",
-        ],
+        &["`Candle` is left out", "repeats `BUY`", "`name_not` is left out", "becomes `Subscription_`"],
     );
     assert_eq!(warnings.matches("`@regularPolling` means nothing").count(), 1);
 }

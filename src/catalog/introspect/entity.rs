@@ -29,6 +29,7 @@ pub struct Entity<'t> {
 }
 
 pub struct Field<'t> {
+    /// With its arguments, if it has any.
     pub name: String,
     pub ty: String,
     pub directives: Vec<String>,

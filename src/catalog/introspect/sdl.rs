@@ -11,17 +11,23 @@ const UNPROVEN_KEY: &str =
     "# The tables that inherit from this one can repeat its key. Lookups and cursors need it to be unique.\n";
 
 pub fn entity(entity: &Entity) -> String {
-    let mut fields: Vec<&Field> = entity.fields.iter().collect();
-    fields.sort_by_key(|field| field.place);
     let mut text = key_remark(entity).to_owned();
     text += &description(entity.table.comment.as_deref(), "");
     text += &format!("type {} {}{} {{\n", entity.name, entity_directive(entity), spaced(&entity.directives));
+    text += &fields(&entity.fields);
+    text.extend(entity.left_out.iter().map(|what| format!("  {}", left_out(what))));
+    text + "}\n"
+}
+
+pub fn fields(fields: &[Field]) -> String {
+    let mut fields: Vec<&Field> = fields.iter().collect();
+    fields.sort_by_key(|field| field.place);
+    let mut text = String::new();
     for field in fields {
         text += &description(field.description, "  ");
         text += &format!("  {}: {}{}\n", field.name, field.ty, spaced(&field.directives));
     }
-    text.extend(entity.left_out.iter().map(|what| format!("  {}", left_out(what))));
-    text + "}\n"
+    text
 }
 
 fn spaced(directives: &[String]) -> String {

@@ -22,7 +22,7 @@ pub struct Value<'t> {
 
 /// The enums that columns have needed, by their type in SQL.
 #[derive(Default)]
-pub struct Enums<'t>(IndexMap<&'t str, Enum>);
+pub struct Enums(IndexMap<String, Enum>);
 
 struct Enum {
     name: String,
@@ -59,12 +59,7 @@ fn choices(column: &str, references: &[Reference], entities: &[Entity]) -> Vec<S
     beside_link.into_iter().chain([plain]).chain(verbatim).collect()
 }
 
-pub fn add_values<'t>(
-    entity: &mut Entity<'t>,
-    values: &[Value<'t>],
-    enums: &mut Enums<'t>,
-    types: &mut Scope,
-) {
+pub fn add_values<'t>(entity: &mut Entity<'t>, values: &[Value<'t>], enums: &mut Enums, types: &mut Scope) {
     // `id` goes to the column of that name before it goes to `_id`.
     let needs_directive = |value: &Value| !is_default(&value.choices[0], &value.column.name);
     let names = entity.field_names.claim_all(values, needs_directive, |value| value.choices.clone());
@@ -86,13 +81,13 @@ pub fn add_values<'t>(
     }
 }
 
-impl<'t> Enums<'t> {
+impl Enums {
     pub fn definitions(self) -> impl Iterator<Item = String> {
         self.0.into_values().map(|it| it.definition)
     }
 
     /// The name of the column's enum, which is defined if this is its first use.
-    fn name(&mut self, column: &'t Column, types: &mut Scope) -> String {
+    pub fn name(&mut self, column: &Column, types: &mut Scope) -> String {
         let Class::Enum(labels) = &column.ty.class else { return Scalar::String.spec().name.to_owned() };
         let define = || {
             let without_schema = column.ty.name.rsplit("\".\"").next().unwrap_or_default();
@@ -102,7 +97,7 @@ impl<'t> Enums<'t> {
             let values = Scope::default().claim_all(labels, needs_change, |label| vec![enum_value(label)]);
             Enum { definition: sdl::enumeration(&name, values.iter().zip(labels.iter())), name }
         };
-        self.0.entry(&column.ty.name).or_insert_with(define).name.clone()
+        self.0.entry(column.ty.name.clone()).or_insert_with(define).name.clone()
     }
 }
 

@@ -1,4 +1,4 @@
-//! The indexes of links, and `@unique`, `@index` and `@check`.
+//! The indexes of links, and `@unique`, `@index`, `@fulltext` and `@check`.
 //!
 //! What a directive made is known by its name ([`Managed`]), and goes with the directive. Nothing is
 //! made where the table has the same under another name.
@@ -12,8 +12,8 @@ use super::wanted::WantedIndex;
 use crate::catalog::advice::create_index;
 use crate::error::SetupError;
 use crate::model::layout::{Access, Index};
-use crate::model::{Check, Managed};
-use crate::sql::{qualified, quote};
+use crate::model::{Check, Managed, Search};
+use crate::sql::{qualified, quote, search_document};
 
 impl WantedIndex {
     fn is_covered_by(&self, columns: &[String], inverted: bool) -> bool {
@@ -66,9 +66,42 @@ impl Planner<'_> {
                 None => self.add_index(table, wanted),
             }
         }
+        for (search, columns) in &table.wanted.searches {
+            kept.extend(self.search_index(table, search, columns));
+        }
         for index in managed.iter().filter(|index| !kept.contains(&&index.name)) {
             self.drop_object(table, &index.name);
         }
+    }
+
+    /// Makes it, or returns its name if it is there. Another expression has another name.
+    fn search_index<'c>(
+        &mut self,
+        table: Comparison<'c>,
+        search: &Search,
+        columns: &[String],
+    ) -> Option<&'c String> {
+        let searched = match &search.column {
+            Some(column) => quote(column),
+            None => {
+                let texts = columns.iter().map(|column| quote(column));
+                search_document(&search.language, texts, self.current.catalog.is_unicode)
+            }
+        };
+        let name = Managed::Search.name_for(&table.name.name, &searched);
+        if let Some(Existing { table, details }) = table.existing {
+            let own = details.managed_indexes.iter().find(|index| index.name == name);
+            let has_other =
+                search.column.iter().any(|column| table.led_by(column).any(|index| !index.ordered));
+            if own.is_some() || has_other {
+                return own.map(|index| &index.name);
+            }
+        }
+        let statement =
+            format!("create index {} on {} using gin ({searched})", quote(&name), table.name.sql());
+        self.plan.add(Phase::Indexes, statement).declared(search.at, None);
+        self.plan.lack(search.at, format!("the index of the search `{}`", search.name));
+        None
     }
 
     /// Makes those that are missing, and returns them.

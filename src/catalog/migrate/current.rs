@@ -49,7 +49,7 @@ pub struct Details {
     #[serde(deserialize_with = "by_name")]
     pub columns: IndexMap<String, ColumnDetails>,
     pub constraints: Vec<Constraint>,
-    /// Those of `@unique` and `@index`.
+    /// Those of `@unique`, `@index` and `@fulltext`.
     #[serde(skip)]
     pub managed_indexes: Vec<Index>,
 }

@@ -81,6 +81,8 @@ impl Planner<'_> {
 /// PostgreSQL calls an object `table_columns_ending`, unless that is too long or is taken.
 fn moved(table: &Name, details: &Details, object: &str, columns: &[String], ending: &str) -> Option<Move> {
     let new_name = match Managed::of(object) {
+        // It is named after its expression, and made anew when that changes.
+        Some(Managed::Search) => return None,
         Some(kind) => kind.name(&table.name, columns),
         None => {
             let stored = columns.iter().map(|name| Some(details.columns.get(name)?.stored_as.clone()));

@@ -7,7 +7,8 @@ pub use super::former::Former;
 use crate::diagnostic::{Position, Report};
 use crate::model::layout::Access;
 use crate::model::{
-    Check, Enum, Field, FieldDefault, Leaf, Link, Model, OnDelete, Renamed, Scalar, TableName, Through, Type,
+    Check, Enum, Field, FieldDefault, Leaf, Link, Model, OnDelete, Renamed, Scalar, Search, TableName,
+    Through, Type,
 };
 
 pub type Tables<'m> = IndexMap<&'m TableName, WantedTable<'m>>;
@@ -22,6 +23,8 @@ pub struct WantedTable<'m> {
     pub declared_indexes: Vec<WantedIndex>,
     pub unique_keys: Vec<WantedIndex>,
     pub checks: Vec<&'m Check>,
+    /// Each with the columns of its fields.
+    pub searches: Vec<(&'m Search, Vec<String>)>,
     pub former: Option<Former>,
     pub at: Position,
     /// It holds only the pairs of `@through` links.
@@ -145,6 +148,7 @@ fn add_entity<'m>(model: &'m Model, entity: &'m Type, table: &mut WantedTable<'m
     table.at = table.at.or(entity.at);
     table.former = table.former.take().or_else(|| entity.renamed.as_ref().map(Former::of_table));
     table.checks.extend(&entity.checks);
+    table.searches.extend(entity.searches.iter().map(|search| (search, entity.columns_of(&search.fields))));
     for key in &entity.unique_keys {
         table.unique_keys.push(WantedIndex { inverted: false, ..index_on(entity, &key.fields, key.at) });
     }

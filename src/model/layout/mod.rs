@@ -10,7 +10,8 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use indexmap::IndexMap;
 
-use super::{Comparison, Link, Model, Pair, TableName, Type};
+use super::sql_text::{SqlForm, SqlId};
+use super::{Comparison, Field, Link, Model, Pair, TableName, Type, TypeId};
 pub use types::{Class, Nondeterministic, Operators, SqlType, StandIn, Wire};
 pub use writes::{Handling, Writes};
 
@@ -18,6 +19,22 @@ pub use writes::{Handling, Writes};
 #[derive(Debug, Default, PartialEq)]
 pub struct Layout {
     pub tables: HashMap<TableName, Arc<Table>>,
+    /// The columns of the plain types and the root types, in tables that no database has.
+    pub virtual_tables: HashMap<TypeId, Arc<Table>>,
+    pub sql: HashMap<SqlId, Described>,
+    /// The database's encoding is UTF-8, in which alone it can take accents off.
+    pub is_unicode: bool,
+}
+
+/// What PostgreSQL says of the text of an `@sql`.
+#[derive(Debug, Default, PartialEq)]
+pub struct Described {
+    /// The type that each use of an argument has.
+    pub arguments: Vec<SqlType>,
+    /// The columns of its result. A value has one.
+    pub columns: Vec<Arc<Column>>,
+    /// It calls a function that can give another result each time.
+    pub is_volatile: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -111,6 +128,23 @@ pub struct CheckConstraint {
 }
 
 impl Column {
+    /// One that a query computes.
+    pub fn computed(name: &str, ty: SqlType) -> Self {
+        Self {
+            name: name.to_owned(),
+            declared: ty.to_string(),
+            ty,
+            comment: None,
+            not_null: false,
+            default: None,
+            can_copy_default: true,
+            is_write_only: false,
+            version: [0; 3],
+            generated: false,
+            rows_per_value: None,
+        }
+    }
+
     /// Whether a delete has a value to give it, as a `softDelete` column.
     pub fn can_mark_deleted(&self) -> bool {
         let wire = self.ty.carrier();
@@ -126,6 +160,34 @@ impl Index {
 }
 
 impl Table {
+    /// The result of a query, which to a plan is like a view.
+    pub fn computed(name: &str, columns: impl IntoIterator<Item = Column>) -> Self {
+        Self {
+            schema: String::new(),
+            name: name.to_owned(),
+            kind: TableKind::View,
+            is_partitioned: false,
+            row_security: false,
+            writes: Writes::PLAIN,
+            comment: None,
+            columns: columns.into_iter().map(|column| (column.name.clone(), Arc::new(column))).collect(),
+            indexes: Vec::new(),
+            foreign_keys: Vec::new(),
+            checks: Vec::new(),
+            rows: None,
+        }
+    }
+
+    /// The columns that the fields of `ty` read, and so those that an `@sql` must give for it.
+    pub fn columns_for<'t>(&'t self, ty: &'t Type) -> impl Iterator<Item = &'t Arc<Column>> {
+        self.columns.values().filter(|column| {
+            let is_it = |name: &String| *name == column.name;
+            ty.stored_fields().any(|(_, stored)| is_it(&stored.column))
+                || ty.soft_delete.as_ref().is_some_and(is_it)
+                || ty.sql_fields().any(|(_, sql)| sql.takes_whole_row() || sql.columns().any(is_it))
+        })
+    }
+
     /// Whether no two rows agree in all of `columns`.
     pub fn is_unique(&self, columns: &[impl AsRef<str>]) -> bool {
         self.unique_indexes().any(|index| index.is_within(columns))
@@ -210,8 +272,27 @@ impl Link {
                 let ranges = on.iter().filter(|(_, op)| *op != Comparison::Ne).take(1);
                 ranges.map(|(pair, _)| by(child, vec![pair])).collect()
             }
+            Self::Sql => Vec::new(),
             _ => vec![by(child, self.equalities())],
         }
+    }
+}
+
+impl Described {
+    pub fn column(&self, name: &str) -> Option<&Arc<Column>> {
+        self.columns.iter().find(|column| column.name == name)
+    }
+
+    /// Whether the rows of the query are the items of `field`, which is a list of values.
+    pub fn gives_items_of(&self, field: &Field) -> bool {
+        let is_query = field.sql().is_some_and(|sql| sql.form != SqlForm::Expression);
+        is_query && field.wrapping.list && !self.columns[0].ty.array
+    }
+
+    /// The type of the whole value of `field`.
+    pub fn type_of(&self, field: &Field) -> SqlType {
+        let ty = self.columns[0].ty.clone();
+        if self.gives_items_of(field) { SqlType { array: true, unbounded: true, ..ty } } else { ty }
     }
 }
 
@@ -233,8 +314,11 @@ impl Layout {
         self.tables.len() == other.tables.len() && self.tables.iter().all(is_alike)
     }
 
-    /// The table of an entity.
-    pub fn table(&self, entity: &Type) -> &Arc<Table> {
-        &self.tables[entity.table.as_ref().expect("only entities are members of a type")]
+    /// The table of any type but an interface.
+    pub fn table(&self, ty: &Type) -> &Arc<Table> {
+        match &ty.table {
+            Some(name) => &self.tables[name],
+            None => &self.virtual_tables[&ty.id],
+        }
     }
 }

@@ -150,6 +150,11 @@ impl SqlType {
         Self { array: true, ..Self::of(wire) }
     }
 
+    /// The column that `migrate` would make for values of `leaf`, with an enum as text.
+    pub fn usual_for(leaf: &Leaf, list: bool) -> Self {
+        Self { array: list, ..Self::of(leaf.scalar().map_or(Wire::Text, |scalar| scalar.spec().column)) }
+    }
+
     pub fn element(&self) -> Self {
         Self { array: false, ..self.clone() }
     }
@@ -179,6 +184,11 @@ impl SqlType {
 
     pub fn is_citext(&self) -> bool {
         self.class == Class::Textual && !matches!(&*self.name, "varchar" | "bpchar")
+    }
+
+    /// `name` is that of a type of PostgreSQL's own which has no [`Wire`].
+    pub fn is_built_in(&self, name: &str) -> bool {
+        !self.array && self.name == format!("\"pg_catalog\".\"{name}\"")
     }
 
     pub fn is_float(&self) -> bool {
@@ -213,6 +223,20 @@ impl SqlType {
                 Some(Wire::Numeric)
             }
             Leaf::Scalar(scalar) => own.filter(|wire| scalar.spec().reads.contains(wire)),
+        }
+    }
+
+    /// Whether a cast to `other` keeps each value or else fails, and so never rounds one that was exact.
+    pub fn converts_to(&self, other: &Self) -> bool {
+        let is_moment = |wire| matches!(wire, Wire::Timestamp | Wire::Timestamptz);
+        match (self.native(), other.native()) {
+            _ if self.same_base(other) || other.is_text() && !other.array => true,
+            _ if self.array != other.array => false,
+            (Some(ours), Some(theirs)) if ours.is_number() && theirs.is_number() => {
+                ours.is_integer() || !theirs.is_integer()
+            }
+            (Some(ours), Some(theirs)) => ours == theirs || is_moment(ours) && is_moment(theirs),
+            _ => other.is_text() || self.is_text() && matches!(other.class, Class::Enum(_)),
         }
     }
 

@@ -80,8 +80,7 @@ impl<'p> Planner<'p> {
     }
 
     pub(super) fn inserted(&mut self, ty: &'p Type, label: &'p str) -> Result<WindowId> {
-        let window =
-            self.rows(Scope { ty, parents: None, label, action: Action::Read }, &Arg::Absent, Visit::All)?;
+        let window = self.rows(Scope::root(ty, label, Action::Read), &Arg::Absent, Visit::All)?;
         Ok(self.written(window))
     }
 

@@ -27,9 +27,18 @@ fn says(filter: &Arg) -> Says {
         Arg::List(items) => all_of(items.iter().map(says)),
         Arg::Object(entries) => all_of(entries.iter().map(|(key, operand)| match operand {
             Arg::List(branches) if key == "or" => any_of(branches.iter().map(says)),
+            Arg::List(_) | Arg::Object(_) if key.ends_with("_at") || key.ends_with("_having") => {
+                all_of(operand.items().iter().map(tests_of))
+            }
             _ => says(operand),
         })),
     }
+}
+
+/// The `path` of an `f_at` and the `where` of an `f_having` only say what is to be tested.
+fn tests_of(operand: &Arg) -> Says {
+    let Arg::Object(entries) = operand else { return says(operand) };
+    all_of(entries.iter().filter(|(key, _)| key != "path" && key != "where").map(|(_, test)| says(test)))
 }
 
 /// One real condition narrows the whole.
@@ -75,6 +84,9 @@ mod tests {
             ("{or: [{author_: {id: $gone}}, {name: 1}]}", Says::Omitted),
             ("{or: [{id: $gone}, {name: 1}], year: 2}", Says::Something),
             ("{or: [{}, {name: 1}]}", Says::Something),
+            ("{author_: {prefs_at: {path: 1, eq: $gone}}}", Says::Omitted),
+            ("{author_: {books_having: {where: {id: 1}, count: {gt: $gone}}}}", Says::Omitted),
+            ("{author_: {prefs_at: [{path: 1, eq: 2}]}}", Says::Something),
         ];
         for (filter, expected) in cases {
             assert_eq!(says(&written(filter)), expected, "{filter}");

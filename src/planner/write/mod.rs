@@ -1,6 +1,7 @@
 //! Mutations. A write is a step of the plan whose `returning` fills a window, so the selection on
 //! its result is read by the same levels as a query's, in the same transaction.
 
+mod call;
 mod checks;
 mod create;
 mod delete;
@@ -23,10 +24,9 @@ use crate::api::Mutation;
 use crate::document::{Arg, Selected};
 use crate::error::{Error, Result};
 use crate::model::layout::Column;
-use crate::model::{Permission, Type};
+use crate::model::{Permission, Type, TypeKind};
 use crate::plan::{
-    Count, Input, Limit, LinkShape, ParamId, Pick, Reading, Shape, Soft, Source, Step, Term, Window,
-    WindowId, Write,
+    Count, Input, Limit, ParamId, Pick, Reading, Shape, Soft, Source, Step, Term, Window, WindowId, Write,
 };
 use crate::value::Value;
 
@@ -58,8 +58,13 @@ impl Arguments<'_> {
 impl<'p> Planner<'p> {
     pub(super) fn mutation(&mut self, selected: &Selected<'p>) -> Result<Shape> {
         let name = selected.name();
+        if let Some(root) = self.model.root(TypeKind::Mutation)
+            && let Some(field) = root.fields.get(name)
+        {
+            return self.call(root, field, selected);
+        }
         let &(ty, mutation) = self.api.meanings.mutations.get(name).ok_or_else(|| unknown(name))?;
-        let scope = |action| Scope { ty: &self.model[ty], parents: None, label: name, action };
+        let scope = |action| Scope::root(&self.model[ty], name, action);
         let written = selected.arguments()?;
         let mut arguments = Arguments { filter: written.get("where"), values: Vec::new() };
         for (name, arg) in written.entries().iter().filter(|(name, _)| name != "where") {
@@ -78,9 +83,11 @@ impl<'p> Planner<'p> {
         };
         self.check_written();
         self.plan.windows[window].next_step = self.plan.steps.len();
-        let shape = match self.shows_all_of(scope.ty) {
-            true => Shape::rows(window, EVERY_ROW, self.entity(window, selected)?),
-            false => self.read_again(scope, window, selected)?,
+        let selects_sql = |it: &Selected| scope.ty.fields.get(it.name()).is_some_and(|it| it.sql().is_some());
+        let needs_own_read = !self.shows_all_of(scope.ty) || selected.fields()?.iter().any(selects_sql);
+        let shape = match needs_own_read {
+            true => self.read_again(scope, window, selected)?,
+            false => Shape::rows(window, EVERY_ROW, self.entity(window, selected)?),
         };
         if mutation == Mutation::Update {
             self.sort_by_key(scope.ty, window)?;
@@ -99,10 +106,10 @@ impl<'p> Planner<'p> {
         })
     }
 
-    /// The written rows that the caller may read. A write's own statement could not tell, since it sees
-    /// neither the write nor those of its children.
+    /// The written rows, for a rule or an `@sql` to look at. A write's own statement sees neither the write
+    /// nor those of its children.
     fn read_again(&mut self, scope: Scope<'p>, written: WindowId, selected: &Selected<'p>) -> Result<Shape> {
-        let parents = self.parents(written, ITSELF, &[0], Reading::BySlot)?;
+        let parents = self.parents(written, ITSELF, None, &[0], Reading::BySlot)?;
         let rows = self.rows(
             Scope { parents: Some(parents), action: Action::Read, ..scope },
             &Arg::Absent,
@@ -110,7 +117,7 @@ impl<'p> Planner<'p> {
         )?;
         let window = self.schedule(Window { limit: Limit::Fixed(1), ..rows });
         let shape = Shape::rows(window, Pick::First, self.entity(window, selected)?);
-        let link = self.plan.links.push_and_get_key(LinkShape { parents, inner: shape.links(), shape });
+        let link = self.add_link(parents, shape);
         Ok(Shape::rows(written, Pick::Found(link), Shape::Link(link)))
     }
 

@@ -116,7 +116,7 @@ impl<'w> Writer<'w> {
     }
 
     /// Each item of the array `param`, as a value of type `ty`.
-    fn each_of(&mut self, param: ParamId, ty: &SqlType) -> String {
+    pub fn each_of(&mut self, param: ParamId, ty: &SqlType) -> String {
         let wire = self.plan().params[param].wire;
         self.parses_values |= cast_to(ty, wire).is_some();
         received(format!("unnest({})", self.param(param)), wire, ty)

@@ -70,6 +70,7 @@ impl Db {
     pub async fn demo() -> Self {
         Self::new(concat!(
             include_str!("../../../migrations/0001_tables.sql"),
+            include_str!("../../../migrations/0003_search.sql"),
             include_str!("../../../migrations/0002_rows.sql")
         ))
         .await

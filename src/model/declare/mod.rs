@@ -1,6 +1,8 @@
 //! The first pass: definitions become types, enums and fields. Links are only noted, for
 //! [`resolve`](super::resolve), as they need every type to be known.
 
+mod field;
+
 use std::sync::Arc;
 
 use apollo_compiler::ast::{self, Definition};
@@ -8,15 +10,12 @@ use apollo_compiler::{Name, Node};
 use hashbrown::HashMap;
 use indexmap::{IndexMap, IndexSet};
 
-use super::declared_link::{self, DeclaredLink, Links, WAYS_TO_LINK};
+use super::declared_link::{Links, WAYS_TO_LINK};
 use super::directives::{self, Checker, Mention, Place};
 use super::draft::{Draft, Kind, drafts};
 use super::names::{SqlNames, identifier, snake_case};
 use super::table_directives::{self, Written};
-use super::{
-    Enum, EnumValue, Field, FieldKind, Leaf, Renamed, Scalar, Stored, TableName, Target, Type, TypeId,
-    Wrapping, rule,
-};
+use super::{Enum, EnumValue, Renamed, Rule, Scalar, TableName, Type, TypeId, TypeKind, rule, sql_field};
 use crate::diagnostic::Report;
 
 pub struct Declared {
@@ -25,6 +24,8 @@ pub struct Declared {
     pub links: Links,
     /// For each type.
     pub written: Vec<Written>,
+    /// The directives of graph-node's `_Schema_`.
+    pub on_schema: ast::DirectiveList,
     pub roles: IndexSet<String>,
     pub has_rules: bool,
 }
@@ -36,8 +37,13 @@ enum Named {
     LeftOut,
 }
 
+const GRAPH_NODES_SCHEMA: &str = "_Schema_";
+
 struct Declarer<'r> {
     report: &'r mut Report,
+    drafts: &'r IndexMap<Name, Draft>,
+    /// How many `@sql` there have been.
+    sql_count: usize,
     checker: Checker,
     named: HashMap<String, Named>,
     tables: SqlNames,
@@ -50,6 +56,8 @@ pub fn declare(definitions: &[Definition], report: &mut Report) -> Declared {
     let drafts = drafts(definitions, report);
     let mut declarer = Declarer {
         report,
+        drafts: &drafts,
+        sql_count: 0,
         checker,
         named: HashMap::new(),
         tables: SqlNames::default(),
@@ -87,25 +95,26 @@ pub fn declare(definitions: &[Definition], report: &mut Report) -> Declared {
         draft.directives.has(rule::DIRECTIVE)
             || draft.fields.iter().any(|field| field.directives.has(rule::DIRECTIVE))
     });
-    Declared { types, enums, links: declarer.links, written, roles: declarer.roles, has_rules }
+    let on_schema = drafts.get(GRAPH_NODES_SCHEMA).map(|draft| draft.directives.clone()).unwrap_or_default();
+    Declared { types, enums, links: declarer.links, written, on_schema, roles: declarer.roles, has_rules }
 }
 
 impl Declarer<'_> {
     fn is_left_out(&mut self, name: &Name, draft: &Draft) -> bool {
-        let lacking = if name == "_Schema_" {
-            "full-text search (`@fulltext`) or the other directives of `_Schema_`"
-        } else if draft.directives.has("aggregation") {
-            "`@aggregation`"
-        } else {
-            let is_built_in = Scalar::named(name).is_some_and(|scalar| scalar.spec().description.is_none());
-            if is_built_in {
-                self.report.error(name.location(), format!("`{name}` is one of GraphQL's own scalars"));
-            }
-            self.check_name(name);
-            return is_built_in;
-        };
-        self.report.warn(name.location(), format!("`{name}` is left out: Terrace does not have {lacking}"));
-        true
+        if name == GRAPH_NODES_SCHEMA {
+            return true;
+        }
+        if draft.directives.has("aggregation") {
+            self.report
+                .warn(name.location(), format!("`{name}` is left out: Terrace does not have `@aggregation`"));
+            return true;
+        }
+        let is_built_in = Scalar::named(name).is_some_and(|scalar| scalar.spec().description.is_none());
+        if is_built_in {
+            self.report.error(name.location(), format!("`{name}` is one of GraphQL's own scalars"));
+        }
+        self.check_name(name);
+        is_built_in
     }
 
     fn check_name(&mut self, name: &Name) {
@@ -172,8 +181,16 @@ impl Declarer<'_> {
 
     fn ty(&mut self, id: TypeId, name: &Name, draft: &Draft) -> Type {
         self.checker.check(&draft.directives, Place::Type, self.report);
+        let kind = match (draft.kind, name.as_str()) {
+            (Kind::Interface, _) => TypeKind::Interface,
+            _ if draft.directives.has("entity") => TypeKind::Entity,
+            (_, "Query") => TypeKind::Query,
+            (_, "Mutation") => TypeKind::Mutation,
+            _ => TypeKind::Plain,
+        };
         let mut ty = Type {
             id,
+            kind,
             name: name.to_string(),
             description: text(&draft.description),
             at: name.location(),
@@ -188,6 +205,7 @@ impl Declarer<'_> {
             unique_keys: Vec::new(),
             indexes: Vec::new(),
             checks: Vec::new(),
+            searches: Vec::new(),
             renamed: self.renamed(&draft.directives, Place::Type),
         };
         if draft.kind == Kind::Interface {
@@ -203,33 +221,30 @@ impl Declarer<'_> {
                     definition.name.location(),
                     format!("`{name}.{}` is defined twice", definition.name),
                 );
-            } else if let Some(field) = self.field(id, definition, &mut columns) {
+            } else if let Some(field) = self.field(&ty, definition, &mut columns) {
                 ty.fields.insert(field.name.clone(), field);
             }
         }
         if draft.fields.is_empty() {
             self.report.error(ty.at, format!("`{name}` has no fields"));
         }
-        match (draft.kind, draft.directives.get("entity")) {
-            (Kind::Object, Some(entity)) => self.entity(&mut ty, entity, draft),
-            (Kind::Object, None) => {
-                let hint = match name.as_str() {
-                    "Query" | "Mutation" | "Subscription" => {
-                        "remove it: Terrace generates the root types".to_owned()
-                    }
-                    _ => format!("write `type {name} @entity`"),
-                };
-                self.report.error(ty.at, format!("`{name}` is not an entity")).hint(hint);
-                ty.table = Some(TableName { schema: None, name: self.tables.table(name) });
+        match (kind, draft.directives.get("entity")) {
+            (TypeKind::Entity, Some(entity)) => self.entity(&mut ty, entity, draft),
+            (TypeKind::Interface, Some(entity)) => ty.plural = self.plural(entity),
+            (TypeKind::Query | TypeKind::Mutation, _) => {
+                rule::refuse_rules(&draft.directives, "put it on each of the root fields", self.report);
+                ty.rules = vec![Rule::anyone_reads()];
             }
-            (_, entity) => ty.plural = entity.and_then(|entity| self.plural(entity)),
+            (TypeKind::Plain, _) if ty.rules.is_empty() => ty.rules.push(Rule::anyone_reads()),
+            _ => {}
         }
         ty
     }
 
     fn warn_of_like_names(&mut self, draft: &Draft) {
-        let has_default_column =
-            |field: &&Node<ast::FieldDefinition>| !WAYS_TO_LINK.iter().any(|way| field.directives.has(way));
+        let has_default_column = |field: &&Node<ast::FieldDefinition>| {
+            !WAYS_TO_LINK.iter().chain([&sql_field::DIRECTIVE]).any(|way| field.directives.has(way))
+        };
         let mut seen = HashMap::new();
         for field in draft.fields.iter().filter(has_default_column) {
             let name = &field.name;
@@ -284,86 +299,6 @@ impl Declarer<'_> {
             self.report.error(at, format!("`{name}` cannot be the name of a GraphQL field"));
         }
         Some(name)
-    }
-
-    fn field(
-        &mut self,
-        owner: TypeId,
-        definition: &ast::FieldDefinition,
-        columns: &mut SqlNames,
-    ) -> Option<Field> {
-        let name = &definition.name;
-        let directives = &definition.directives;
-        let at = definition.name.location();
-        self.check_name(name);
-        self.checker.check(directives, Place::Field, self.report);
-        if !definition.arguments.is_empty() {
-            self.report.warn(at, format!("the arguments of `{name}` are left out: Terrace makes its own"));
-        }
-        let ty = &definition.ty;
-        let type_name = definition.ty.inner_named_type();
-        if ty.is_list() && ty.item_type().is_list() {
-            self.report
-                .error(at, format!("`{name}` is a list of lists"))
-                .hint("use `JSON`, or an entity for the inner list");
-        }
-        let column =
-            directives.get("column").and_then(|column| directives::sql_name(column, "name", self.report));
-        let mut column = || column.clone().unwrap_or_else(|| columns.column(name));
-        for argument in &definition.arguments {
-            rule::refuse_rules(&argument.directives, "put it after the field's type", self.report);
-        }
-        let rules = rule::rules(directives, &mut self.roles, self.report);
-        let renamed = self.renamed(directives, Place::Field);
-        let field = |kind| Field {
-            rules,
-            default: None,
-            on_delete: None,
-            renamed,
-            name: name.to_string(),
-            description: text(&definition.description),
-            deprecated: directives::deprecation(directives),
-            at,
-            wrapping: Wrapping {
-                non_null: ty.is_non_null(),
-                list: ty.is_list(),
-                item_non_null: ty.item_type().is_non_null(),
-            },
-            kind,
-        };
-        let leaf = match (self.named.get(type_name.as_str()), Scalar::named(type_name)) {
-            (Some(&Named::Type(ty)), _) => {
-                let target = Target { ty, is_reverse: directives.has("derivedFrom"), routes: Vec::new() };
-                let filter =
-                    directives.get("where").and_then(|it| directives::argument(it, "filter")).cloned();
-                if let Some(kind) = declared_link::kind(directives, column, self.report) {
-                    self.links.insert((owner, name.to_string()), DeclaredLink { kind, filter });
-                }
-                // A stored link gets its column in the second pass, which knows the type of the target's key.
-                return Some(field(FieldKind::DerivedLink(target)));
-            }
-            (Some(Named::Enum(of)), _) => Leaf::Enum(of.clone()),
-            (_, Some(scalar)) => Leaf::Scalar(scalar),
-            (Some(Named::LeftOut), _) => {
-                self.report.warn(at, format!("`{name}` is left out, as `{type_name}` is"));
-                return None;
-            }
-            (None, None) => {
-                let scalars = Scalar::ALL.map(|scalar| scalar.spec().name);
-                self.report
-                    .error(type_name.location(), format!("unknown type `{type_name}`"))
-                    .hint(format!("use an entity, an interface, an enum, or one of {}", scalars.join(", ")))
-                    .suggest(type_name, self.named.keys().map(String::as_str).chain(scalars));
-                return None;
-            }
-        };
-        for link in
-            directives.iter().filter(|it| ["derivedFrom", "through", "join", "where"].contains(&&*it.name))
-        {
-            let message = format!("`@{}` belongs on a link, and `{type_name}` is not an entity", link.name);
-            self.report.error(link.location(), message);
-        }
-        Some(field(FieldKind::Column(Stored { column: column(), leaf })))
     }
 }
 

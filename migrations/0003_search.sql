@@ -1,0 +1,1 @@
+create index "terrace_flower_search_2baa44aa" on "public"."flower" using gin (to_tsvector('english', translate(normalize(regexp_replace(normalize((coalesce("name"::text, '') || ' ' || coalesce("colour"::text, '')) collate "C", nfd), E'([A-Za-z\\u0370-\\u03ff])[\\u0300-\\u036f]+', E'\\1', 'g'), nfc), 'øØłŁđĐ', 'oOlLdD')));
