@@ -79,7 +79,7 @@ fn each_operation_has_its_sql() {
     settings.set_omit_expression(true);
     let by_level =
         |compiled: &Compiled, _: &Limits| compiled.statements.iter().map(|it| it.text.clone()).collect();
-    for name in ["links", "filters", "summaries", "writes"] {
+    for name in ["links", "filters", "summaries", "writes", "declared"] {
         settings.bind(|| insta::assert_snapshot!(name, sql_of(&format!("{name}.graphql"), by_level)));
     }
     let at_once = |compiled: &Compiled, limits: &Limits| {

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use terrace::{Caller, Request};
 
 use crate::support::{
-    Db, ask, assert_contains, code, data, data_as, fails, fields_of, json, message, succeeds,
+    Bouncer, Db, ask, assert_contains, code, data, data_as, fails, fields_of, json, message, succeeds,
 };
 
 const PEOPLE_SQL: &str = "create type mood as enum ('GLAD', 'sad one');
@@ -308,6 +308,21 @@ async fn an_index_serves_a_value_and_a_page_of_rows() {
     for query in [r#"{ people(where: {loud: "P77"}) { id } }"#, "{ sorted(first: 3) { id } }"] {
         let shown = succeeds(db.terrace("explain", &sdl, &["--analyze", query]));
         assert!(shown.contains("Index Scan using loud") && !shown.contains("Seq Scan"), "{shown}");
+    }
+}
+
+#[tokio::test]
+async fn the_check_at_the_start_leaves_nothing_behind_a_pooler() {
+    let mut db = Db::new(PEOPLE_SQL).await;
+    let Some(bouncer) = Bouncer::before(&db).await else { return };
+    db.go_through(bouncer.port);
+    // Each process gives its prepared statements the same names.
+    for _ in 0..3 {
+        let server = db.serve(&people(CHAIN, ""), &[]).await;
+        assert_eq!(
+            server.ask("{ person(id: 4) { chain { id } } }").await["data"]["person"]["chain"],
+            ids(&[3, 1])
+        );
     }
 }
 
