@@ -46,7 +46,7 @@ fn described(model: &Model, layout: &Layout, field: &Field, sql: &SqlText) -> De
     Described {
         arguments: uses.map(|argument| SqlType::usual_for(&argument.leaf, argument.wrapping.list)).collect(),
         columns: value.map(Arc::new).into_iter().chain(rows.cloned()).collect(),
-        is_volatile: false,
+        ..Described::default()
     }
 }
 

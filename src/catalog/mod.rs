@@ -7,6 +7,7 @@ mod imagined;
 mod introspect;
 mod matching;
 mod migrate;
+mod probe;
 mod read;
 mod unserved;
 

@@ -57,7 +57,7 @@ pub fn on_entity(entity: &Type, directive: &Node<Directive>, report: &mut Report
         report.error(directive.location(), "`@fulltext` needs `fields`, or a `column`");
         return None;
     }
-    let language = directives::argument(directive, "language").map_or(Some("simple"), |it| word(it));
+    let language = directives::argument(directive, "language").map_or(Some("english"), |it| word(it));
     let Some(language) = language.filter(|it| !it.is_empty() && !it.contains('\0')) else {
         report.error(directive.location(), "`language` must be a name, such as \"english\"");
         return None;

@@ -15,6 +15,8 @@ pub struct Snippet {
     pub row: Arc<Table>,
     /// One for each use of an argument, or of the claims.
     pub params: Vec<ParamId>,
+    /// An index has its value for every row.
+    pub is_indexed: bool,
 }
 
 /// Rows that stand in for those of a table, and have its columns.

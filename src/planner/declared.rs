@@ -56,7 +56,12 @@ impl<'p> Planner<'p> {
             self.plan.declared_sql.push(sql.clone());
         }
         self.plan.is_volatile |= described.is_volatile;
-        let snippet = Arc::new(Snippet { text: sql.clone(), row: row.clone(), params });
+        let snippet = Arc::new(Snippet {
+            text: sql.clone(),
+            row: row.clone(),
+            params,
+            is_indexed: described.is_indexed,
+        });
         self.snippets.insert(key, snippet.clone());
         Ok(snippet)
     }

@@ -145,15 +145,14 @@ impl<'p> Planner<'p> {
                         .any(|entity| entity.key_columns().contains(&column.name))
                 };
                 let is_stored = matches!(table.kind, TableKind::Table | TableKind::MaterializedView);
-                let is_plain = matches!(column.ty.class, Class::Native(_) | Class::Textual | Class::Enum(_))
-                    && column.ty.collation.is_none();
-                !(is_stored && is_plain || is_key())
+                !(is_stored && is_plain(&column.ty) || is_key())
             }
+            Term::Sql { snippet, ty, .. } => !(snippet.is_indexed && is_plain(ty)),
             Term::Masked(inner, _) | Term::Hex(inner) | Term::Rank(inner, _) | Term::At(inner, _) => {
                 self.term_can_fail(inner, table)
             }
             Term::Member(_) | Term::IsNew | Term::Ordinal => false,
-            Term::Sql { .. } | Term::Relevance(_) | Term::Bucket { .. } => true,
+            Term::Relevance(_) | Term::Bucket { .. } => true,
             Term::Cast(..) | Term::Holds(_) | Term::Linked(_) | Term::Count(_) => true,
         }
     }
@@ -179,6 +178,11 @@ impl<'p> Planner<'p> {
             }
         }
     }
+}
+
+/// Whether no comparison of its values can fail.
+fn is_plain(ty: &SqlType) -> bool {
+    matches!(ty.class, Class::Native(_) | Class::Textual | Class::Enum(_)) && ty.collation.is_none()
 }
 
 /// Whether `filter` matches no row if `param` is null.

@@ -309,6 +309,18 @@ async fn an_index_serves_a_value_and_a_page_of_rows() {
         let shown = succeeds(db.terrace("explain", &sdl, &["--analyze", query]));
         assert!(shown.contains("Index Scan using loud") && !shown.contains("Seq Scan"), "{shown}");
     }
+    // Under a rule, only a value that no index has is kept from the hidden rows.
+    let sdl = r#"type Person @entity @allow(where: {boss: null}) { id: Int! boss: Int
+        loud: String @sql(value: "UPPER( this.name )") quiet: String @sql(value: "lower(this.name)") }"#;
+    let explain = |field: &str| {
+        succeeds(db.terrace(
+            "explain",
+            sdl,
+            &["--analyze", &format!(r#"{{ people(where: {{{field}: "P77"}}) {{ id }} }}"#)],
+        ))
+    };
+    assert_contains(&explain("loud"), &["Index Scan using loud"]);
+    assert_contains(&explain("quiet"), &["case when"]);
 }
 
 #[tokio::test]

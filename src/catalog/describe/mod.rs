@@ -3,6 +3,7 @@
 //! The columns of a plain type get their types from the SQL that gives its rows. So its own `@sql`
 //! fields are described a round later.
 
+mod indexed;
 mod prepare;
 mod results;
 
@@ -19,7 +20,7 @@ use crate::model::layout::{Column, Described, Layout, SqlType, Table};
 use crate::model::sql_text::SqlText;
 use crate::model::{Field, Model, Type, TypeKind};
 use crate::sql::literal;
-pub use prepare::attempt;
+pub use prepare::try_prepare;
 use prepare::{Prepared, prepare};
 
 /// A field with `@sql`.
@@ -51,7 +52,7 @@ pub async fn describe(
         }
         has_looked_up_types |=
             round.iter().flat_map(|(_, it)| it.oids()).any(|oid| PgType::from_oid(oid).is_none());
-        record(transaction, &round, layout).await?;
+        record(transaction, model, &round, layout).await?;
 
         subjects = round.into_iter().map(|(subject, _)| subject).collect();
         let reached = results::add_plain_tables(model, &subjects, layout);
@@ -77,6 +78,7 @@ fn subjects_of<'m>(types: impl Iterator<Item = &'m Type>) -> Vec<Subject<'m>> {
 /// Puts what was prepared in the layout, with its types and its volatility from the catalog.
 async fn record(
     transaction: &Transaction<'_>,
+    model: &Model,
     round: &[(Subject<'_>, Prepared)],
     layout: &mut Layout,
 ) -> Result<(), SetupError> {
@@ -84,7 +86,7 @@ async fn record(
     let types = Catalog::types(transaction, &oids).await?;
     let calls: Vec<&str> = round.iter().flat_map(|(subject, _)| &subject.sql.calls).map(|it| &**it).collect();
     let volatile = volatile_functions(transaction, &calls).await?;
-    for (Subject { field, sql, .. }, prepared) in round {
+    for (Subject { owner, field, sql }, prepared) in round {
         let declared = sql.arguments().filter_map(|name| field.argument(name));
         let arguments = declared.zip(&prepared.inferred).map(|(argument, inferred)| match inferred {
             Some(oid) => types[oid].clone(),
@@ -95,6 +97,7 @@ async fn record(
             arguments: arguments.collect(),
             columns: columns.map(Arc::new).collect(),
             is_volatile: sql.calls.iter().any(|name| volatile.contains(name)),
+            is_indexed: model.has_rules && indexed::is_indexed(transaction, sql, layout.table(owner)).await?,
         };
         layout.sql.insert(sql.id, described);
     }
@@ -119,7 +122,7 @@ async fn check_languages(
 ) -> Result<(), SetupError> {
     for search in model.types.iter().flat_map(|ty| &ty.searches) {
         let query = format!("select {}::regconfig::text", literal(&search.language));
-        if attempt(transaction, &query).await?.is_err() {
+        if try_prepare(transaction, &query).await?.is_err() {
             report
                 .error(search.at, format!("PostgreSQL has no language `{}`", search.language))
                 .hint("`\\dF` in psql lists them");

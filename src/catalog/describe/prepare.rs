@@ -85,7 +85,7 @@ async fn infer(
     mut open: Vec<bool>,
 ) -> Result<Result<Prepared, DbError>, SetupError> {
     loop {
-        let outcome = attempt(transaction, &statement(subject, row, uses, &open)).await?;
+        let outcome = try_prepare(transaction, &statement(subject, row, uses, &open)).await?;
         let unfit = match &outcome {
             Ok(statement) => {
                 let mut types = statement.params().iter().enumerate();
@@ -158,7 +158,7 @@ fn statement(subject: Subject, row: &Table, uses: &[&Argument], open: &[bool]) -
 }
 
 /// Prepares `text`. If PostgreSQL refuses it, the transaction goes on.
-pub async fn attempt(
+pub async fn try_prepare(
     transaction: &Transaction<'_>,
     text: &str,
 ) -> Result<Result<Statement, DbError>, SetupError> {

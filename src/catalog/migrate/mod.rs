@@ -19,7 +19,6 @@ mod object_names;
 mod plan;
 mod planner;
 mod preview;
-mod probe;
 mod renames;
 mod run;
 mod trial;
@@ -27,7 +26,7 @@ pub(super) mod wanted;
 
 use tokio_postgres::{Client, IsolationLevel, Transaction};
 
-use super::{Catalog, matching};
+use super::{Catalog, matching, probe};
 use crate::db::setup_error;
 use crate::diagnostic::Diagnostic;
 use crate::error::SetupError;

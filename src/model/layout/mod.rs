@@ -35,6 +35,8 @@ pub struct Described {
     pub columns: Vec<Arc<Column>>,
     /// It calls a function that can give another result each time.
     pub is_volatile: bool,
+    /// An index has its value for every row, so it fails for none. This is looked for only under rules.
+    pub is_indexed: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -6,7 +6,7 @@ use tokio_postgres::Transaction;
 use tokio_postgres::types::Type as PgType;
 
 use crate::catalog::Catalog;
-use crate::catalog::describe::attempt;
+use crate::catalog::describe::try_prepare;
 use crate::db::setup_error;
 use crate::error::SetupError;
 use crate::model::layout::SqlType;
@@ -102,7 +102,7 @@ impl Functions {
             oids.extend(function.parameters.iter().map(|it| it.ty.oid).chain([function.result.oid]));
             oids.extend(function.result.composite.iter().flat_map(|it| &it.columns).map(|(_, oid)| *oid));
             let call = function.call(function.inputs().map(|it| format!("null::{}", it.ty.sql)));
-            let tried = attempt(transaction, &format!("select from (select {call}) result")).await?;
+            let tried = try_prepare(transaction, &format!("select from (select {call}) result")).await?;
             function.refusal = tried.err().map(|error| error.message().to_owned());
         }
         Ok(Self { all, types: Catalog::types(transaction, &oids).await? })

@@ -1,4 +1,4 @@
-//! The questions that planning asks the database. None of them changes anything.
+//! Questions about SQL that the database is asked. None of them changes anything.
 
 use tokio_postgres::error::DbError;
 use tokio_postgres::{Row, Transaction};
