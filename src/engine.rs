@@ -50,7 +50,7 @@ struct Shared {
     executor: Arc<Executor>,
     served: served::Current,
     live: Arc<live::Hub>,
-    metrics: metrics::Metrics,
+    metrics: Arc<metrics::Metrics>,
 }
 
 /// The pipeline's first half, which needs no database: document, variables, plan, SQL, values.
@@ -103,10 +103,24 @@ impl Engine {
     pub async fn connect(schema: Schema, url: &str, config: Config) -> Result<Self, SetupError> {
         config.validate()?;
         let database = Database::new(url, &config).await?;
-        let served = served::Current::load(schema, &database, &config).await?;
+        let served = served::Current::load(schema, &database, &config, Arc::default()).await?;
         let executor = Executor::new(database, &config);
         let live = live::Hub::new(&config, executor.live_runs.clone());
-        Ok(Self(Arc::new(Shared { config, executor, served, live, metrics: metrics::Metrics::new() })))
+        let metrics = Arc::new(metrics::Metrics::new());
+        Ok(Self(Arc::new(Shared { config, executor, served, live, metrics })))
+    }
+
+    /// An engine for another schema in the same database, with the same pools, limits and metrics.
+    pub(crate) async fn sibling(&self, schema: Schema) -> Result<Self, SetupError> {
+        let Shared { config, executor, live, metrics, .. } = &*self.0;
+        let lookups = self.served().cache.lookups.clone();
+        Ok(Self(Arc::new(Shared {
+            served: served::Current::load(schema, &executor.database, config, lookups).await?,
+            config: config.clone(),
+            executor: executor.clone(),
+            live: live.sibling(config),
+            metrics: metrics.clone(),
+        })))
     }
 
     /// Runs a query or a mutation. Dropping the future stops the work in PostgreSQL too.

@@ -40,6 +40,7 @@ mod response;
 mod schema;
 mod sql;
 mod store;
+mod subgraphs;
 mod text;
 mod value;
 

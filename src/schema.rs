@@ -39,6 +39,10 @@ impl Schema {
         Ok(Self { model: Arc::new(model), warnings })
     }
 
+    pub(crate) fn of_model(model: Model) -> Self {
+        Self { model: Arc::new(model), warnings: Vec::new() }
+    }
+
     /// What was left out or ignored.
     pub fn warnings(&self) -> &[Diagnostic] {
         &self.warnings

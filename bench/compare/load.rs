@@ -19,6 +19,7 @@ pub enum Client {
 /// Just enough HTTP, so that the load costs less than what it measures.
 pub struct Http {
     stream: BufReader<TcpStream>,
+    path: &'static str,
     pub authorization: Option<String>,
 }
 
@@ -33,18 +34,22 @@ impl Http {
     pub async fn connect(port: u16) -> Outcome<Self> {
         let stream = TcpStream::connect(("127.0.0.1", port)).await?;
         stream.set_nodelay(true)?;
-        Ok(Self { stream: BufReader::with_capacity(64 << 10, stream), authorization: None })
+        Ok(Self { stream: BufReader::with_capacity(64 << 10, stream), path: "/graphql", authorization: None })
     }
 
     pub async fn post(&mut self, body: &str) -> Outcome<Vec<u8>> {
-        let head =
-            "POST /graphql HTTP/1.1\r\nhost: 127.0.0.1\r\ncontent-type: application/json\r\ncontent-length";
+        let path = self.path;
+        let head = "host: 127.0.0.1\r\ncontent-type: application/json\r\ncontent-length";
         let signed = self
             .authorization
             .as_ref()
             .map(|value| format!("authorization: {value}\r\n"))
             .unwrap_or_default();
-        self.stream.write_all(format!("{head}: {}\r\n{signed}\r\n{body}", body.len()).as_bytes()).await?;
+        self.stream
+            .write_all(
+                format!("POST {path} HTTP/1.1\r\n{head}: {}\r\n{signed}\r\n{body}", body.len()).as_bytes(),
+            )
+            .await?;
         let mut line = String::new();
         let mut length = None;
         while line != "\r\n" {
@@ -66,7 +71,11 @@ impl Http {
 
 impl Client {
     pub async fn http(port: u16, query: &str) -> Outcome<Self> {
-        Ok(Self::Http(Http::connect(port).await?, json!(format!("query($n: Int!) {query}")).to_string()))
+        Self::document((port, "/graphql"), &format!("query($n: Int!) {query}")).await
+    }
+
+    pub async fn document((port, path): (u16, &'static str), document: &str) -> Outcome<Self> {
+        Ok(Self::Http(Http { path, ..Http::connect(port).await? }, json!(document).to_string()))
     }
 
     pub async fn sql(url: &str, statement: &'static str) -> Outcome<Self> {

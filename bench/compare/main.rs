@@ -1,7 +1,7 @@
 //! Terrace beside its peers, in one run on generated data: `cargo bench --bench compare`.
 //!
 //! Every contender must first give the answers that the SQL gives. Then they take turns, and each
-//! one's median round counts. Arguments after `--` choose workloads by name.
+//! one's median round counts. Arguments after `--` choose workloads by name, and `versions` runs only those on a graph-node store.
 
 mod chart;
 mod costs;
@@ -9,6 +9,7 @@ mod crowds;
 mod dataloaders;
 mod load;
 mod servers;
+mod versions;
 mod workloads;
 
 use std::time::Duration;
@@ -61,6 +62,9 @@ async fn compare(chosen: &[String]) -> Outcome<()> {
     connection.execute(include_str!("../data.sql")).await?;
     connection.execute("vacuum analyze").await?;
 
+    if chosen == ["versions"] {
+        return versions::versions(&mut connection, &url).await;
+    }
     let near = Field::start(url.clone()).await?;
     let far = Field::start(servers::distant(&url)?).await?;
     println!(
@@ -96,6 +100,7 @@ async fn compare(chosen: &[String]) -> Outcome<()> {
     connection.execute(crowds::POLICIES).await?;
     crowds::many_clients(&url).await?;
     crowds::subscribers(&url).await?;
+    versions::versions(&mut connection, &url).await?;
     let path = concat!(env!("CARGO_TARGET_TMPDIR"), "/performance.svg");
     std::fs::write(path, chart::chart(&rows))?;
     println!("\nThe chart is {path}");

@@ -37,6 +37,15 @@ impl Server {
         .await
     }
 
+    pub async fn subgraphs(url: &str) -> Outcome<Self> {
+        let arguments =
+            |port| format!("subgraphs --log error --listen 127.0.0.1:{port} --database-url {url}");
+        Self::listening(env!("CARGO_BIN_EXE_terrace"), |port| {
+            arguments(port).split(' ').map(str::to_owned).collect()
+        })
+        .await
+    }
+
     pub async fn dataloaders(url: &str) -> Outcome<Self> {
         Self::start(std::env::current_exe()?, |port| {
             vec!["dataloaders".to_owned(), url.to_owned(), port.to_string()]
@@ -61,14 +70,20 @@ impl Server {
             .await
     }
 
+    /// Until it has answered at `/graphql`.
     async fn start(program: impl AsRef<Path>, arguments: impl Fn(u16) -> Vec<String>) -> Outcome<Self> {
+        let server = Self::listening(program, arguments).await?;
+        Http::connect(server.port).await?.post(r#"{"query": "{ __typename }"}"#).await?;
+        Ok(server)
+    }
+
+    async fn listening(program: impl AsRef<Path>, arguments: impl Fn(u16) -> Vec<String>) -> Outcome<Self> {
         let port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
         let mut command = Command::new(program.as_ref());
         command.args(arguments(port)).env("NODE_ENV", "production").current_dir(HOME).stdout(Stdio::null());
         let mut server = Self { port, process: command.spawn()? };
         while server.process.try_wait()?.is_none() {
-            if let Ok(mut http) = Http::connect(port).await {
-                http.post(r#"{"query": "{ __typename }"}"#).await?;
+            if Http::connect(port).await.is_ok() {
                 return Ok(server);
             }
             tokio::time::sleep(Duration::from_millis(100)).await;

@@ -3,6 +3,7 @@
 use apollo_compiler::Name;
 use indexmap::IndexMap;
 
+use super::chain::{CHANGED_FILTER, CHANGED_KEY};
 use super::names::{JSON_PATH, Part};
 use super::operators::{COMPARISONS, OPERATORS, Operand};
 use super::sdl::described;
@@ -37,6 +38,7 @@ impl Generator<'_> {
             [("and", FilterKey::And), ("or", FilterKey::Or), ("not", FilterKey::Not)]
                 .map(|(name, key)| (None, name, key)),
         );
+        wanted.extend(self.model.chain.is_some().then_some((None, CHANGED_KEY, FilterKey::Changed)));
         // These come last, so that they take no name from a key that the first release had.
         for (index, field) in fields() {
             match (field.leaf(), field.target(), field.wrapping.list) {
@@ -71,6 +73,7 @@ impl Generator<'_> {
         let operand = |key: &FilterKey| match *key {
             FilterKey::And | FilterKey::Or => Some(format!("[{name}]")),
             FilterKey::Not => Some(name.clone()),
+            FilterKey::Changed => Some(CHANGED_FILTER.to_owned()),
             FilterKey::Link(field, _) => {
                 Some(self.names.part(&self.model[ty.fields[field].target()?.ty], Part::Filter))
             }

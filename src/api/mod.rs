@@ -3,6 +3,7 @@
 //! Every generated name is made in [`names`]. The planner looks names up here, and never takes one
 //! apart.
 
+mod chain;
 mod filters;
 mod inputs;
 mod mutations;
@@ -11,6 +12,7 @@ pub mod operators;
 mod outline;
 mod prune;
 mod reads;
+mod respell;
 mod restrict;
 mod roots;
 mod sdl;
@@ -27,7 +29,8 @@ use indexmap::IndexMap;
 use crate::access::Roles;
 use crate::diagnostic::{Diagnostic, Diagnostics, Position, Report};
 use crate::model::layout::Layout;
-use crate::model::{Leaf, Model, Scalar, Type, TypeId};
+use crate::model::{Dialect, Leaf, Model, Scalar, Type, TypeId};
+pub use chain::META_FIELD;
 pub use inputs::Nested;
 use names::Names;
 pub use names::camel_case;
@@ -49,6 +52,7 @@ pub struct Api {
     pub meanings: Arc<Meanings>,
     /// The roles that it is for. `None` for the whole API.
     pub roles: Option<Roles>,
+    pub dialect: Dialect,
     pub warnings: Vec<Diagnostic>,
     outline: OnceLock<outline::Outline>,
 }
@@ -115,6 +119,8 @@ pub enum FilterKey {
     At(usize),
     /// Tests of the aggregates over a link's children.
     Having(usize),
+    /// The row was written at some block or later.
+    Changed,
 }
 
 #[derive(Clone, Copy)]
@@ -177,7 +183,15 @@ impl Api {
             report.error(None, format!("the generated API would not be valid: {cause}"));
         });
         let warnings = report.finish()?;
-        Ok(Self { id: next_id(), schema, meanings, roles: None, warnings, outline: OnceLock::new() })
+        Ok(Self {
+            id: next_id(),
+            schema,
+            meanings,
+            roles: None,
+            dialect: model.dialect,
+            warnings,
+            outline: OnceLock::new(),
+        })
     }
 }
 

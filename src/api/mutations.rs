@@ -38,6 +38,7 @@ impl Generator<'_> {
                 }
             }
         }
+        self.respell_mutations(&mut fields);
         for ty in &self.model.types {
             self.composite_key(ty);
         }

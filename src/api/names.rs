@@ -4,7 +4,7 @@ use hashbrown::{HashMap, HashSet};
 
 use crate::diagnostic::Report;
 use crate::model::names::plural;
-use crate::model::{Model, Scalar, SearchSyntax, Type, TypeKind};
+use crate::model::{Dialect, Model, Scalar, SearchSyntax, Type, TypeKind};
 
 pub const JSON_PATH: &str = "JSON_at";
 pub const TIME_BUCKET: &str = "TimeBucket";
@@ -131,13 +131,17 @@ fn comparison(scalar: Scalar) -> String {
 }
 
 /// A GraphQL name is ASCII, and never empty.
-fn capitalized(name: &str) -> String {
+pub fn capitalized(name: &str) -> String {
     let (first, rest) = name.split_at(1);
     first.to_uppercase() + rest
 }
 
 /// The nearer a name is to what the schema declares, the earlier it chooses.
 fn root_names(model: &Model, report: &mut Report) -> Vec<(String, String)> {
+    let camel_case = match model.dialect {
+        Dialect::Terrace => camel_case,
+        Dialect::GraphNode => inflected,
+    };
     // A search on `_Schema_` was left out by the first release, so it takes no name that a schema had then.
     let searches = model.types.iter().flat_map(|ty| &ty.searches).filter(|it| it.syntax == SearchSyntax::Web);
     let declared = model.root(TypeKind::Query).into_iter().flat_map(|root| root.fields.keys());
@@ -180,7 +184,13 @@ fn first_free(mut name: String, is_taken: impl Fn(&str) -> bool) -> String {
     name
 }
 
-/// A type's name as graph-node spells it in a root field, so that a subgraph's queries run unchanged.
+/// A type's name as graph-node spells it in a root field.
+pub fn inflected(name: &str) -> String {
+    let camel = inflector::cases::camelcase::to_camel_case(name);
+    if camel.starts_with(char::is_alphabetic) { camel } else { format!("_{camel}") }
+}
+
+/// The same, but that a later word has one capital only: `newTtl`, where graph-node has `newTTL`.
 /// A word starts after a digit, an underscore or a small letter: `NFTSale` is one word, `nftsale`.
 pub fn camel_case(name: &str) -> String {
     let mut camel = String::new();

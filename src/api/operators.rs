@@ -27,6 +27,9 @@ pub enum Condition {
     NotLikeInAnyCase,
     /// Of two JSON values, which must be of one type.
     CompareJson(Comparison),
+    /// Of the first so many characters or bytes of both sides.
+    ComparePrefix(Comparison, u16),
+    PrefixIn(u16),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -131,6 +134,18 @@ impl Condition {
         match self {
             Self::Compare(Comparison::Eq) => Some(Self::IsNull),
             Self::Compare(Comparison::Ne) => Some(Self::IsNotNull),
+            _ => None,
+        }
+    }
+
+    /// The condition on prefixes of this length that follows from it.
+    pub fn on_prefix(self, length: u16) -> Option<Self> {
+        use Comparison::{Eq, Gt, Gte, Lt, Lte};
+        match self {
+            Self::Compare(Eq) => Some(Self::ComparePrefix(Eq, length)),
+            Self::Compare(Gt | Gte) => Some(Self::ComparePrefix(Gte, length)),
+            Self::Compare(Lt | Lte) => Some(Self::ComparePrefix(Lte, length)),
+            Self::In => Some(Self::PrefixIn(length)),
             _ => None,
         }
     }

@@ -77,6 +77,7 @@ impl Generator<'_> {
             ),
         };
         let description = format!("{description} of the matching rows of `{}`.", ty.name);
+        let arguments = if link.is_none() { arguments + &self.block_arguments(ty) } else { arguments };
         let text = format!("{name}{}: {result}", self.arguments_of(link, &arguments));
         member(text, Some(&description), link.and_then(|link| link.deprecated.as_deref()))
     }

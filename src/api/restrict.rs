@@ -32,6 +32,7 @@ impl Api {
         restrictor.keep_interfaces();
         prune::tidy(&mut restrictor.schema);
         Self {
+            dialect: self.dialect,
             id: next_id(),
             schema: Valid::assume_valid(restrictor.schema),
             meanings: self.meanings.clone(),
@@ -141,7 +142,7 @@ impl<'r> Restrictor<'r> {
         self.object(ty, is_shown);
 
         let in_filter = |name: &str| match meanings.filter_keys[name] {
-            FilterKey::And | FilterKey::Or | FilterKey::Not => true,
+            FilterKey::And | FilterKey::Or | FilterKey::Not | FilterKey::Changed => true,
             FilterKey::Test(field, _)
             | FilterKey::Link(field, _)
             | FilterKey::At(field)

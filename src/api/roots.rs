@@ -20,8 +20,11 @@ impl Generator<'_> {
             }
         }
         fields.sort_by_key(|(ty, _)| ty.0);
-        let declared = model.root(TypeKind::Query).map(|root| self.fields(root)).unwrap_or_default();
-        let fields = || fields.iter().map(|(_, field)| field).chain(&declared).cloned();
+        let mut fields: Vec<_> = fields.into_iter().map(|(_, field)| field).collect();
+        self.respell_queries(&mut fields);
+        fields.extend(model.root(TypeKind::Query).map(|root| self.fields(root)).unwrap_or_default());
+        fields.extend(self.blocks());
+        let fields = || fields.iter().cloned();
 
         if fields().next().is_none() {
             self.report
@@ -44,7 +47,7 @@ impl Generator<'_> {
     }
 
     /// Gives the root field `name` its meaning, unless that name is taken.
-    fn claim(&mut self, name: &str, ty: &Type, returns: Returns, at: Position) -> bool {
+    pub(super) fn claim(&mut self, name: &str, ty: &Type, returns: Returns, at: Position) -> bool {
         let is_declared = self.model.root(TypeKind::Query).is_some_and(|root| {
             root.fields.contains_key(name) || self.meanings.types[root.id.0].companions.contains_key(name)
         });
@@ -58,15 +61,20 @@ impl Generator<'_> {
 
     fn lookup_and_list(&mut self, ty: &Type) -> Vec<String> {
         let mut fields = Vec::new();
-        if let Some(arguments) = self.key_arguments(ty) {
+        let block = self.block_arguments(ty);
+        // An aggregation has a key in each of its intervals.
+        if let Some(arguments) = self.key_arguments(ty).filter(|_| self.model.intervals(ty).is_none()) {
             let lookup = self.names.lookup(ty).to_owned();
             let description = format!("The `{}` with this key, if there is one.", ty.name);
-            fields.push(described(format!("{lookup}({arguments}): {}", ty.name), &description));
+            fields.push(described(format!("{lookup}({arguments}{block}): {}", ty.name), &description));
             self.meanings.queries.insert(lookup, (ty.id, Returns::Single));
         }
         let list = self.names.list(ty).to_owned();
         let description = format!("A page of the rows of `{}`.", ty.name);
-        fields.push(described(format!("{list}({}): [{}!]!", self.list_arguments(ty), ty.name), &description));
+        fields.push(described(
+            format!("{list}({}{block}): [{}!]!", self.list_arguments(ty), ty.name),
+            &description,
+        ));
         self.meanings.queries.insert(list, (ty.id, Returns::List));
         fields
     }
@@ -115,9 +123,10 @@ impl Generator<'_> {
                 continue;
             }
             let arguments = format!(
-                "text: String!, first: Int = {}, skip: Int = 0, where: {}",
+                "text: String!, first: Int = {}, skip: Int = 0, where: {}{}",
                 self.options.default_first,
                 self.names.part(ty, Part::Filter),
+                self.block_arguments(ty),
             );
             let syntax = match search.syntax {
                 SearchSyntax::Web => "words, `\"a phrase\"`, `or` and `-word`",

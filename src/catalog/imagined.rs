@@ -52,6 +52,7 @@ fn described(model: &Model, layout: &Layout, field: &Field, sql: &SqlText) -> De
 
 fn table(name: &TableName, wanted: &WantedTable) -> Table {
     let key = Index {
+        prefix: None,
         name: format!("{}_pkey", name.name),
         columns: wanted.key.clone(),
         has_period: false,

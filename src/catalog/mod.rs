@@ -10,6 +10,7 @@ mod migrate;
 mod probe;
 mod read;
 mod unserved;
+mod versioned;
 
 use tokio_postgres::Client;
 
@@ -36,6 +37,9 @@ pub async fn layout(connection: &mut Client, model: &Model) -> Result<Layout, Se
     let transaction = connection.transaction().await.map_err(setup_error)?;
     let catalog = Catalog::of_model(&transaction, model).await?;
     let mut layout = matching::match_model(model, &catalog)?;
+    if let Some(chain) = &model.chain {
+        versioned::complete(model, chain, &mut layout)?;
+    }
     let described = describe::describe(&transaction, model, &catalog, &mut layout).await;
     transaction.commit().await.map_err(setup_error)?;
     described.map(|()| layout)

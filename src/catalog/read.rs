@@ -119,6 +119,11 @@ struct Types(HashMap<u32, TypeRow>);
 impl Catalog {
     /// The tables that `model` names, in whichever schemas have one of that name.
     pub async fn of_model(transaction: &Transaction<'_>, model: &Model) -> Result<Self, SetupError> {
+        // Thousands of other schemas can have tables of the same names.
+        if let Some(chain) = &model.chain {
+            return Self::read_for(transaction, &[], std::slice::from_ref(&chain.namespace), Some(model))
+                .await;
+        }
         let mut names: Vec<&str> = model.entities().map(|(_, table)| &*table.name).collect();
         for (_, route) in model.types.iter().flat_map(Type::routes) {
             if let Link::Through(through) = &route.link {
@@ -143,7 +148,8 @@ impl Catalog {
         model: Option<&Model>,
     ) -> Result<Self, SetupError> {
         let Document { search_path, current_schema, schemas, is_unicode, types, tables } =
-            Document::read(transaction, tables, schemas, &[]).await?;
+            Document::read(transaction, tables, schemas, &[], model.is_none_or(|it| it.chain.is_none()))
+                .await?;
         let enums = types
             .iter()
             .filter_map(|ty| Some((qualified(&ty.schema, &ty.name), ty.labels.clone()?)))
@@ -164,7 +170,7 @@ impl Catalog {
         transaction: &Transaction<'_>,
         oids: &[u32],
     ) -> Result<HashMap<u32, SqlType>, SetupError> {
-        let types = Types::new(Document::read(transaction, &[], &[], oids).await?.types);
+        let types = Types::new(Document::read(transaction, &[], &[], oids, false).await?.types);
         Ok(oids.iter().map(|&oid| (oid, types.resolve(oid, false))).collect())
     }
 
@@ -182,12 +188,18 @@ impl Document {
         tables: &[&str],
         schemas: &[String],
         types: &[u32],
+        with_all_enums: bool,
     ) -> Result<Self, SetupError> {
         transaction.batch_execute(SETTINGS).await.map_err(setup_error)?;
         let row = transaction
             .query_typed_one(
                 include_str!("read.sql"),
-                &[(&tables, PgType::TEXT_ARRAY), (&schemas, PgType::TEXT_ARRAY), (&types, PgType::OID_ARRAY)],
+                &[
+                    (&tables, PgType::TEXT_ARRAY),
+                    (&schemas, PgType::TEXT_ARRAY),
+                    (&types, PgType::OID_ARRAY),
+                    (&with_all_enums, PgType::BOOL),
+                ],
             )
             .await
             .map_err(setup_error)?;

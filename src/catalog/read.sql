@@ -1,4 +1,4 @@
--- The tables named in $1, all those of the schemas in $2, and the types in $3, as one JSON document.
+-- The tables named in $1, all those of the schemas in $2, the types in $3, and with $4 every enum, as one JSON document.
 -- A column that not every version of PostgreSQL has is read through `to_jsonb`.
 with recursive relation as materialized (
   select c.oid, n.nspname, c.relnamespace, c.relname, c.relkind, c.reltuples, c.relrowsecurity,
@@ -49,7 +49,7 @@ with recursive relation as materialized (
       and (o.opcintype = t.oid or o.opcintype in (
         select casttarget from pg_cast where castsource = t.oid and castmethod = 'b' and castcontext = 'i'))
     order by o.opcintype <> t.oid limit 1)::oid as operator_schema
-  from pg_type t where t.oid in (select oid from used_type) or t.typtype = 'e'
+  from pg_type t where t.oid in (select oid from used_type) or $4 and t.typtype = 'e'
 ), assumable as materialized (
   -- The roles that the login may become. With `noinherit` it has none of their privileges until it does.
   select oid from pg_roles

@@ -9,6 +9,7 @@ mod introspect;
 mod migrate;
 mod print_schema;
 mod serve;
+mod subgraphs;
 mod token;
 
 use std::io::{ErrorKind, Write};
@@ -35,6 +36,8 @@ enum Command {
     Dev(dev::Args),
     /// Serve a schema from a database whose tables match it
     Serve(serve::Args),
+    /// Serve every deployment in a graph-node store, read-only
+    Subgraphs(subgraphs::Args),
     /// Make a database's tables match a schema, or write and run migration files that do
     Migrate(migrate::Args),
     /// Print a schema for the tables and views that a database has
@@ -70,6 +73,7 @@ async fn run(command: Command) -> CommandResult {
     match command {
         Command::Dev(args) => dev::run(args).await,
         Command::Serve(args) => serve::run(args).await,
+        Command::Subgraphs(args) => subgraphs::run(args).await,
         Command::Migrate(args) => migrate::run(args).await,
         Command::Introspect(args) => introspect::run(args).await,
         Command::Check(args) => check::run(args).await,

@@ -44,9 +44,9 @@ pub async fn bind(address: &str) -> Result<TcpListener, SetupError> {
 
 pub struct Server {
     pub url: String,
-    listener: TcpListener,
-    site: Site,
-    options: server::Options,
+    pub listener: TcpListener,
+    pub site: Site,
+    pub options: server::Options,
 }
 
 impl Server {

@@ -3,6 +3,7 @@
 //! This stage knows the API, and no table.
 
 mod arg;
+mod lax;
 mod measure;
 mod selection;
 mod usage;
@@ -14,12 +15,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use apollo_compiler::diagnostic::ToCliReport;
 use apollo_compiler::executable::Operation;
 use apollo_compiler::parser::Parser;
-use apollo_compiler::validation::{DiagnosticData, DiagnosticList, Valid};
+use apollo_compiler::validation::{DiagnosticData, Valid};
 use apollo_compiler::{ExecutableDocument, Node, ast};
 
 use crate::api::Api;
 use crate::config::Limits;
 use crate::error::{Code, Error, Result};
+use crate::model::Dialect;
 use crate::text::{Location, excerpt};
 pub use arg::Arg;
 pub use selection::{Selected, Selector, Weight};
@@ -47,18 +49,21 @@ impl Document {
         // The parser counts every list, object and selection. `measure` and the planner are exact.
         let recursion_limit = measure::most_nesting(limits) + 2 * limits.max_depth;
         let mut parser = Parser::new().recursion_limit(recursion_limit);
-        let syntax = parser.parse_ast(text, "query").map_err(|failed| {
+        let mut syntax = parser.parse_ast(text, "query").map_err(|failed| {
             match parser.recursion_reached() > recursion_limit {
                 true => vec![limits.too_deep("the document")],
-                false => errors(Code::GraphqlParseFailed, &failed.errors, text, 1),
+                false => {
+                    errors(Code::GraphqlParseFailed, failed.errors.iter().map(|it| it.error).take(1), text)
+                }
             }
         })?;
+        if api.dialect == Dialect::GraphNode {
+            lax::loosen(&api.schema, &mut syntax);
+        }
         let fields = measure::measure(&syntax, text.len(), limits).map_err(|error| vec![error])?;
         refuse_switched_off(api, &syntax, text).map_err(|error| vec![error])?;
-        let executable = syntax
-            .to_executable_validate(&api.schema)
-            .map_err(|failed| errors(Code::GraphqlValidationFailed, &failed.errors, text, MOST_ERRORS))?;
-        let usages = usage::check(&api.schema, &executable, text).map_err(|error| vec![error])?;
+        let executable = validate(api, &syntax, text)?;
+        let usages = usage::check(api, &executable, text).map_err(|error| vec![error])?;
         Ok(Self { id: IDS.fetch_add(1, Ordering::Relaxed), source: text.into(), fields, executable, usages })
     }
 
@@ -85,6 +90,24 @@ impl Document {
     }
 }
 
+fn validate(api: &Api, syntax: &ast::Document, text: &str) -> Result<Valid<ExecutableDocument>, Vec<Error>> {
+    let failed = match syntax.to_executable_validate(&api.schema) {
+        Ok(valid) => return Ok(valid),
+        Err(failed) => failed,
+    };
+    let is_left = |found: &&DiagnosticData| {
+        let rule = found.unstable_error_name().unwrap_or_default();
+        let at_variable =
+            found.location().is_some_and(|span| text.as_bytes().get(span.offset()) == Some(&b'$'));
+        // `usage` checks that rule too, and names the variable and both types.
+        let is_checked_later = rule == "UnsupportedValueType" && at_variable;
+        !(is_checked_later || api.dialect == Dialect::GraphNode && lax::forgives(rule))
+    };
+    let found = failed.errors.iter().map(|it| it.error).filter(is_left).take(MOST_ERRORS);
+    let errors = errors(Code::GraphqlValidationFailed, found, text);
+    if errors.is_empty() { Ok(Valid::assume_valid(failed.partial)) } else { Err(errors) }
+}
+
 /// Validation would only say that the schema has no such root type.
 fn refuse_switched_off(api: &Api, syntax: &ast::Document, text: &str) -> Result<()> {
     let mut operations = syntax.definitions.iter().filter_map(ast::Definition::as_operation_definition);
@@ -107,7 +130,7 @@ fn refuse_switched_off(api: &Api, syntax: &ast::Document, text: &str) -> Result<
     Err(Error::new(Code::GraphqlValidationFailed, message).at(Location::of(text, offset)))
 }
 
-fn errors(code: Code, diagnostics: &DiagnosticList, text: &str, most: usize) -> Vec<Error> {
+fn errors<'d>(code: Code, diagnostics: impl Iterator<Item = &'d DiagnosticData>, text: &str) -> Vec<Error> {
     let convert = |found: &DiagnosticData| {
         let error = Error::new(code, excerpt(&found.to_string(), 400));
         match found.location() {
@@ -115,7 +138,7 @@ fn errors(code: Code, diagnostics: &DiagnosticList, text: &str, most: usize) -> 
             None => error,
         }
     };
-    let mut errors: Vec<_> = diagnostics.iter().take(most).map(|found| convert(found.error)).collect();
+    let mut errors: Vec<_> = diagnostics.map(convert).collect();
     // An unknown field is dropped before validation, which may then find its selection empty.
     if errors.iter().any(|error| error.message().contains("does not have a field")) {
         errors.retain(|error| !error.message().contains("must have a subselection"));

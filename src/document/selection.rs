@@ -12,8 +12,8 @@ use crate::config::Limits;
 use crate::error::{Error, Result};
 use crate::value::Value;
 
-/// The fields of a document that answer under one key. Validation has made sure that they agree
-/// in name and arguments, and their selections are merged.
+/// The fields of a document that answer under one key. They have one name, and their selections are merged.
+/// Only graph-node's dialect lets them differ, and there the first counts.
 #[derive(Clone)]
 pub struct Selected<'p> {
     nodes: Vec<&'p Node<executable::Field>>,
@@ -133,7 +133,10 @@ impl<'p> Selector<'p> {
             }
             let fragment = match selection {
                 Selection::Field(field) => {
-                    fields.entry(field.response_key()).or_default().push(field);
+                    let nodes = fields.entry(field.response_key()).or_default();
+                    if nodes.first().is_none_or(|first| first.name == field.name) {
+                        nodes.push(field);
+                    }
                     continue;
                 }
                 Selection::InlineFragment(fragment) => &fragment.selection_set,
@@ -170,7 +173,8 @@ impl<'p> Selector<'p> {
         for definition in &field.definition.arguments {
             let Some(value) = field.specified_argument_by_name(&definition.name) else { continue };
             let arg = self.argument(value)?;
-            if definition.ty.is_non_null() && arg.is_unset() {
+            let has_default = arg == Arg::Absent && definition.default_value.is_some();
+            if definition.ty.is_non_null() && arg.is_unset() && !has_default {
                 return Err(Error::input(format!("`{}` cannot be null", definition.name)));
             }
             entries.push((definition.name.clone(), arg));

@@ -6,7 +6,9 @@ use apollo_compiler::executable::{DirectiveList, Selection, SelectionSet};
 use apollo_compiler::{ExecutableDocument, Name, Node, Schema};
 use hashbrown::{HashMap, HashSet};
 
+use crate::api::Api;
 use crate::error::{Code, Error, Result};
+use crate::model::Dialect;
 use crate::text::Location;
 
 /// The variables that stand where more than their type bears on the plan.
@@ -25,14 +27,16 @@ struct Walker<'d> {
     schema: &'d Schema,
     document: &'d ExecutableDocument,
     text: &'d str,
+    dialect: Dialect,
     variables: HashMap<&'d Name, &'d VariableDefinition>,
     visited: HashSet<&'d Name>,
     usages: Usages,
 }
 
-pub fn check(schema: &Schema, document: &ExecutableDocument, text: &str) -> Result<Usages> {
+pub fn check(api: &Api, document: &ExecutableDocument, text: &str) -> Result<Usages> {
     let mut walker = Walker {
-        schema,
+        schema: &api.schema,
+        dialect: api.dialect,
         document,
         text,
         variables: HashMap::new(),
@@ -118,7 +122,7 @@ impl<'d> Walker<'d> {
     /// `ty` is `None` inside a `JSON` literal, where anything goes.
     fn value(&self, value: &Node<Value>, ty: Option<&Type>, has_default: bool) -> Result<()> {
         match &**value {
-            Value::Variable(name) => {
+            Value::Variable(name) if self.dialect == Dialect::Terrace => {
                 let Some(variable) = self.variables.get(name) else {
                     return Err(self.invalid(value, format!("variable `${name}` is not defined")));
                 };

@@ -16,7 +16,7 @@ use super::usage::Usage;
 use crate::api::Api;
 use crate::config::Limits;
 use crate::error::{Error, Result};
-use crate::model::{Leaf, Scalar};
+use crate::model::{Dialect, Leaf, Scalar};
 use crate::text::{Location, excerpt};
 use crate::value::{Datum, Value};
 
@@ -117,8 +117,12 @@ impl Coercer<'_> {
             Some(b'-' | b'0'..=b'9') => Value::Number(text.into()),
             _ => return Err(misfit()),
         };
-        Datum::parse(leaf, &value)?;
-        Ok(value)
+        match (api.dialect, value) {
+            (Dialect::Terrace, value) => Datum::parse(leaf, &value).map(drop).map(|()| value),
+            (Dialect::GraphNode, Value::Number(digits)) if *scalar == Scalar::Id => Ok(Value::String(digits)),
+            // It is read when it is bound, as the scalar that its place needs.
+            (Dialect::GraphNode, value) => Ok(value),
+        }
     }
 
     fn object(&self, input: &InputObjectType, Entries(entries): Entries, depth: usize) -> Result<Value> {

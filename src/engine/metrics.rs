@@ -57,7 +57,7 @@ impl Engine {
     pub(crate) fn metrics(&self) -> String {
         let metrics = &self.0.metrics;
         let mut registry = Registry::with_prefix("terrace");
-        let Metrics { requests, errors, latency, statements, rows } = metrics;
+        let Metrics { requests, errors, latency, statements, rows } = &**metrics;
         registry.register("requests", "Operations answered", requests.clone());
         registry.register("errors", "Errors in responses, by code", errors.clone());
         registry.register(

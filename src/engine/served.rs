@@ -10,7 +10,7 @@ use std::time::Duration;
 use parking_lot::RwLock;
 use tokio::time::Instant;
 
-use super::cache::Cache;
+use super::cache::{Cache, Lookups};
 use crate::access::{self, Grants, Roles};
 use crate::api::{self, Api, DEFAULT_FIRST};
 use crate::catalog;
@@ -123,12 +123,17 @@ pub struct Current {
 }
 
 impl Current {
-    pub async fn load(schema: Schema, database: &Database, config: &Config) -> Result<Self, SetupError> {
+    /// Its plan cache counts in `lookups`.
+    pub async fn load(
+        schema: Schema,
+        database: &Database,
+        config: &Config,
+        lookups: Arc<Lookups>,
+    ) -> Result<Self, SetupError> {
         let layout = read_layout(&schema, database).await?;
-        Ok(Self {
-            served: RwLock::new(Arc::new(Served::new(schema, layout, config)?)),
-            read_at: Instant::now().into(),
-        })
+        let config = config.clone();
+        let served = build_aside(lookups, move || Served::new(schema, layout, &config)).await?;
+        Ok(Self { served: RwLock::new(served), read_at: Instant::now().into() })
     }
 
     pub fn get(&self) -> Arc<Served> {
@@ -189,12 +194,21 @@ impl Current {
             return Ok(());
         }
         let lookups = old.cache.lookups.clone();
-        let built = tokio::task::spawn_blocking(move || old.successor(schema, layout, &config)).await;
-        let mut served = built.map_err(SetupError::cannot("build the API"))??;
-        served.cache.lookups = lookups;
-        *self.served.write() = Arc::new(served);
+        let served = build_aside(lookups, move || old.successor(schema, layout, &config)).await?;
+        *self.served.write() = served;
         Ok(())
     }
+}
+
+/// Off the event loops, since a large API takes long.
+async fn build_aside(
+    lookups: Arc<Lookups>,
+    build: impl FnOnce() -> Result<Served, SetupError> + Send + 'static,
+) -> Result<Arc<Served>, SetupError> {
+    let built = tokio::task::spawn_blocking(build).await;
+    let mut served = built.map_err(SetupError::cannot("build the API"))??;
+    served.cache.lookups = lookups;
+    Ok(Arc::new(served))
 }
 
 /// Over a connection of its own: the pool's may all be held by requests that wait for this.

@@ -30,6 +30,8 @@ pub struct Session<'s> {
     pub(crate) request_id: Option<&'s str>,
     pub(crate) permit: Permit,
     pub(crate) delivery: Delivery,
+    /// False for a request of the server's own, which the metrics leave out.
+    pub(crate) is_counted: bool,
     /// Whether `permit` has kept a mutation from running.
     pub(crate) has_barred_mutation: bool,
 }
@@ -66,6 +68,7 @@ impl Engine {
             request_id: None,
             permit: Permit::QueriesAndMutations,
             delivery: Delivery::Whole,
+            is_counted: true,
             has_barred_mutation: false,
         }
     }
@@ -238,7 +241,9 @@ impl<'s> Session<'s> {
 
         let time = began.elapsed();
         let Runner { statements, rows, .. } = execution.runner;
-        shared.metrics.record(responses.iter().map(Response::codes), time, statements, rows);
+        if self.is_counted {
+            shared.metrics.record(responses.iter().map(Response::codes), time, statements, rows);
+        }
         if time >= shared.config.slow_query {
             // The outline, and not the document or the variables: those can hold secrets.
             let outline: Vec<_> =

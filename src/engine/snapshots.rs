@@ -36,14 +36,10 @@ fn layout(schema: &Schema) -> Layout {
             table.indexes.push(Index {
                 name: format!("{}_{column}_idx", table.name),
                 columns: vec![column.to_string()],
-                unique: false,
-                primary: false,
                 ordered: !is_list,
                 inverted: is_list,
-                partial: false,
-                deferrable: false,
-                has_period: false,
                 serves_reads: true,
+                ..Index::default()
             });
         }
     }

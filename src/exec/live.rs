@@ -63,11 +63,15 @@ struct Round {
 
 impl Hub {
     pub fn new(config: &Config, statements: Arc<AtomicU64>) -> Arc<Self> {
-        let max_subscriptions = config.max_subscriptions.min(Semaphore::MAX_PERMITS);
+        let places = Semaphore::new(config.max_subscriptions.min(Semaphore::MAX_PERMITS));
+        Self::with_places(config, statements, Arc::new(places))
+    }
+
+    fn with_places(config: &Config, statements: Arc<AtomicU64>, subscriptions: Arc<Semaphore>) -> Arc<Self> {
         Arc::new(Self {
             feeds: Mutex::default(),
-            subscriptions: Arc::new(Semaphore::new(max_subscriptions)),
-            max_subscriptions,
+            subscriptions,
+            max_subscriptions: config.max_subscriptions.min(Semaphore::MAX_PERMITS),
             max_response_bytes: config.limits.max_response_bytes,
             interval: config.live_interval,
             running: Semaphore::new(MOST_RUNNING),
@@ -77,6 +81,11 @@ impl Hub {
             rounds: watch::Sender::new(()),
             statements,
         })
+    }
+
+    /// A hub for another schema, whose subscriptions count against the same limit.
+    pub fn sibling(&self, config: &Config) -> Arc<Self> {
+        Self::with_places(config, self.statements.clone(), self.subscriptions.clone())
     }
 
     pub fn wake(&self) {

@@ -137,7 +137,7 @@ impl<'r> Runner<'r> {
 
     fn merge(&mut self, job: &Job, mut fetched: Fetched) -> Result<Response, TooLarge> {
         let response = merge::merge(&mut fetched, &job.api, self.bytes_left)?;
-        self.bytes_left -= response.as_bytes().len();
+        self.bytes_left = self.bytes_left.saturating_sub(response.as_bytes().len());
         Ok(response)
     }
 

@@ -11,6 +11,7 @@ mod params;
 mod role_claim;
 pub mod server;
 mod site;
+mod subgraphs;
 mod websocket;
 mod workers;
 
@@ -31,6 +32,7 @@ use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
 
 use crate::engine::{Engine, in_prometheus_format};
 use crate::error::SetupError;
+use crate::subgraphs::Subgraphs;
 pub use auth::AuthConfig;
 pub(crate) use auth::check_secret;
 pub(crate) use graphiql::starter_query;
@@ -65,12 +67,13 @@ impl Default for HttpConfig {
     }
 }
 
+#[derive(Clone)]
 struct App {
     engine: Engine,
-    config: HttpConfig,
-    auth: auth::Authenticator,
-    persisted: params::PersistedQueries,
-    request_ids: graphql::RequestIds,
+    config: Arc<HttpConfig>,
+    auth: Arc<auth::Authenticator>,
+    persisted: Arc<params::PersistedQueries>,
+    request_ids: Arc<graphql::RequestIds>,
     sockets: Arc<tokio::sync::Semaphore>,
 }
 
@@ -97,7 +100,18 @@ pub(crate) fn site(engine: Engine, config: HttpConfig) -> Result<Site, SetupErro
     let assets = config.graphiql_assets.as_deref().map(graphiql::assets).transpose()?;
     let app = App::new(engine, config, auth);
     let router = routes(app.clone()).merge(assets.unwrap_or_default());
-    Ok(Site { router: cors.iter().cloned().fold(router, Router::layer), app, cors })
+    Ok(Site { router: cors.iter().cloned().fold(router, Router::layer), app: Some(app), cors })
+}
+
+/// The routes of each deployment in place of `/graphql`.
+pub(crate) fn site_of_subgraphs(subgraphs: Arc<Subgraphs>, config: HttpConfig) -> Result<Site, SetupError> {
+    let auth = auth::Authenticator::new(&config.auth)?;
+    let cors = cors(&config.cors_origins)?;
+    let assets = config.graphiql_assets.as_deref().map(graphiql::assets).transpose()?;
+    let app = App::new(subgraphs.base().clone(), config, auth);
+    let router = subgraphs::routes(app.clone(), subgraphs, assets.unwrap_or_default());
+    let router = router.merge(monitoring().with_state(app)).layer(compression());
+    Ok(Site { router: cors.iter().cloned().fold(router, Router::layer), app: None, cors })
 }
 
 impl App {
@@ -106,8 +120,8 @@ impl App {
             Arc::new(tokio::sync::Semaphore::new(engine.config().max_subscriptions.min(u32::MAX as usize)));
         Arc::new(Self {
             engine,
-            config,
-            auth,
+            config: Arc::new(config),
+            auth: Arc::new(auth),
             persisted: Default::default(),
             request_ids: Default::default(),
             sockets,
@@ -124,11 +138,16 @@ fn routes(app: Arc<App>) -> Router {
     Router::new()
         .route("/", get(async |State(app): State<Arc<App>>| graphiql::page(&app)))
         .route(graphql::PATH, get(graphql::get).post(graphql::post))
+        .merge(monitoring())
+        .layer(compression())
+        .with_state(app)
+}
+
+fn monitoring() -> Router<Arc<App>> {
+    Router::new()
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))
         .route("/metrics", get(metrics))
-        .layer(compression())
-        .with_state(app)
 }
 
 async fn ready(State(app): State<Arc<App>>) -> impl IntoResponse {

@@ -21,7 +21,8 @@ use super::{App, compression, graphql};
 #[derive(Clone)]
 pub struct Site {
     pub(super) router: Router,
-    pub(super) app: Arc<App>,
+    /// `None` if the site has no `/graphql`.
+    pub(super) app: Option<Arc<App>>,
     pub(super) cors: Option<CorsLayer>,
 }
 
@@ -31,11 +32,12 @@ impl Site {
         &self,
         request: Request<Body>,
     ) -> impl Future<Output = Result<Response, Infallible>> + use<> {
-        if request.method() != Method::POST || request.uri().path() != graphql::PATH {
+        let is_query = request.method() == Method::POST && request.uri().path() == graphql::PATH;
+        let Some(app) = self.app.as_ref().filter(|_| is_query) else {
             return self.router.clone().call(request).right_future();
-        }
+        };
         // Boxed, or every layer would copy the handler's large future.
-        let post = service_fn(|request| Box::pin(graphql::post(State(self.app.clone()), request)).map(Ok));
+        let post = service_fn(|request| Box::pin(graphql::post(State(app.clone()), request)).map(Ok));
         let mut layered = option_layer(self.cors.as_ref()).layer(compression().layer(post));
         layered.call(request).map_ok(|response| response.map(Body::new)).left_future()
     }

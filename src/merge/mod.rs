@@ -7,6 +7,7 @@
 
 mod errors;
 mod fetched;
+mod gates;
 pub mod introspection;
 mod rows;
 pub mod slots;
@@ -76,6 +77,10 @@ struct Merger<'m> {
 pub fn merge(fetched: &mut Fetched, api: &Arc<Api>, max_bytes: usize) -> Result<Response, TooLarge> {
     fetched.group_by_slot();
     let plan = fetched.plan;
+    let denied = match gates::denied_fields(fetched) {
+        Ok(denied) => denied,
+        Err(refusal) => return Ok(refusal.into()),
+    };
 
     let pieces: usize = plan.links.iter().map(|link| fetched.slot_count(link.parents)).sum();
     if pieces.saturating_sub(FREE_PIECES) > max_bytes / SMALLEST_PIECE {
@@ -99,7 +104,14 @@ pub fn merge(fetched: &mut Fetched, api: &Arc<Api>, max_bytes: usize) -> Result<
 
     merger.begin(&plan.root, &plan.root_links, max_bytes)?;
     merger.out.extend_from_slice(Response::DATA_PREFIX);
-    if merger.write(&plan.root, 0, None)? != Status::Written {
+    let status = match (denied, &plan.root) {
+        (Some(denied), Shape::Object(fields)) => {
+            merger.errors.add(Code::InvalidData, gates::INDEXING_ERROR.into());
+            merger.object(fields.iter().filter(|field| !denied.contains(&field.key)), 0, None)?
+        }
+        _ => merger.write(&plan.root, 0, None)?,
+    };
+    if status != Status::Written {
         merger.out.extend_from_slice(b"null");
         merger.gaps.clear();
     }
@@ -160,7 +172,7 @@ impl<'m> Merger<'m> {
                 piece.errors.iter().for_each(|errors| self.errors.repeat(errors));
                 Ok(piece.status)
             }
-            (Shape::Object(fields), _) => self.object(fields, slot, row),
+            (Shape::Object(fields), _) => self.object(fields.iter(), slot, row),
             _ => self.write_other(shape, slot, row),
         }
     }
@@ -204,7 +216,13 @@ impl<'m> Merger<'m> {
         Ok(Status::Written)
     }
 
-    fn object(&mut self, fields: &'m [Field], slot: usize, row: Option<Row<'m>>) -> Result<Status, TooLarge> {
+    /// There is at least one field.
+    fn object(
+        &mut self,
+        fields: impl Iterator<Item = &'m Field>,
+        slot: usize,
+        row: Option<Row<'m>>,
+    ) -> Result<Status, TooLarge> {
         let start = self.out.len();
         for field in fields {
             self.out.extend_from_slice(&field.prefix);
@@ -221,6 +239,7 @@ impl<'m> Merger<'m> {
                 return Ok(Status::Failed);
             }
         }
+        self.out[start] = b'{';
         self.out.push(b'}');
         Ok(Status::Written)
     }

@@ -3,6 +3,7 @@
 //! [`source`] reads the files, [`declare`] turns their definitions into types and fields, and
 //! [`resolve`] works out keys and links. [`layout`] is what the database adds to that.
 
+pub mod chain;
 mod constraints;
 mod declare;
 mod declared_link;
@@ -30,6 +31,7 @@ use apollo_compiler::{Node, ast};
 use indexmap::{IndexMap, IndexSet};
 
 use crate::diagnostic::{Diagnostic, Diagnostics, Position, Report};
+use chain::Chain;
 pub use constraints::{
     Check, DeclaredIndex, DeleteAction, FieldDefault, Managed, OnDelete, Renamed, UniqueKey,
 };
@@ -49,7 +51,17 @@ pub struct Model {
     pub roles: IndexSet<String>,
     /// Whether there is any `@allow`. If so, whatever no rule allows is denied.
     pub has_rules: bool,
+    pub dialect: Dialect,
+    /// Present if its rows are versioned by block.
+    pub chain: Option<Chain>,
     sources: SourceMap,
+}
+
+/// Whose rules a request is read by, where Terrace's and graph-node's differ. `docs/subgraphs.md` lists those places.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Dialect {
+    Terrace,
+    GraphNode,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -165,7 +177,8 @@ impl Model {
         let mut report = Report::new(sources.clone());
         let declared = declare::declare(&definitions, &mut report);
         let declare::Declared { types, enums, links, written, on_schema, roles, has_rules } = declared;
-        let mut model = Self { types, enums, roles, has_rules, sources };
+        let mut model =
+            Self { types, enums, roles, has_rules, dialect: Dialect::Terrace, chain: None, sources };
         resolve::resolve(&mut model, &links, &mut report);
         table_directives::read(&mut model, &written, &mut report);
         search::read_graph_nodes(&mut model, &on_schema, &mut report);
@@ -212,6 +225,30 @@ impl std::ops::Index<TypeId> for Model {
 }
 
 impl Type {
+    /// One with no field, table or rule.
+    fn empty(id: TypeId, kind: TypeKind, name: &str) -> Self {
+        Self {
+            id,
+            kind,
+            name: name.to_owned(),
+            description: None,
+            at: None,
+            table: None,
+            soft_delete: None,
+            plural: None,
+            key: Vec::new(),
+            fields: IndexMap::new(),
+            interfaces: Vec::new(),
+            members: Vec::new(),
+            rules: Vec::new(),
+            unique_keys: Vec::new(),
+            indexes: Vec::new(),
+            checks: Vec::new(),
+            searches: Vec::new(),
+            renamed: None,
+        }
+    }
+
     pub fn is_interface(&self) -> bool {
         self.kind == TypeKind::Interface
     }

@@ -30,7 +30,7 @@ pub use relation::{
     Children, Comparing, Conversion, Filter, Hop, JoinTable, Linked, Relation, Search, Searched, Strategy,
     Term,
 };
-pub use shape::{Field, LinkShape, MetaField, MetaSelection, Pick, Shape};
+pub use shape::{Field, Gate, LinkShape, MetaField, MetaSelection, Pick, Shape};
 pub use snippet::{Call, RowSource, Snippet};
 pub use window::{Cell, Group, Limit, Member, MemberKeys, Parents, Read, Reading, Window, intern};
 pub use write::{
@@ -46,6 +46,8 @@ pub struct Plan {
     /// One statement each, in order.
     pub steps: Vec<Step>,
     pub origins: Vec<Origin>,
+    /// One for each root field, if rows are versioned.
+    pub gates: Vec<Gate>,
     pub is_mutation: bool,
     /// The `@sql` that it runs.
     pub declared_sql: Vec<Arc<SqlText>>,

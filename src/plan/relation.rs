@@ -111,6 +111,8 @@ pub struct Children {
 #[derive(Debug, PartialEq)]
 pub struct Search {
     pub language: String,
+    /// Otherwise the query is parsed in the database's own language, whatever the documents are in.
+    pub parses_in_language: bool,
     pub searched: Searched,
     /// In the syntax of `to_tsquery`.
     pub query: ParamId,

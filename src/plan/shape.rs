@@ -69,12 +69,25 @@ pub enum Pick {
 #[derive(Debug)]
 pub struct Field {
     pub key: Name,
-    /// `"key":`, after a `{` or a `,`.
+    /// `,"key":`. The merge makes a `{` of the first comma.
     pub prefix: Box<[u8]>,
     pub non_null: bool,
     /// The field's offset in the document.
     pub at: usize,
     pub shape: Shape,
+}
+
+/// Where to find whether the block of a root field can be read: in two cells of the one row of `window`.
+#[derive(Debug)]
+pub struct Gate {
+    pub key: Name,
+    pub window: WindowId,
+    /// Unless it is null, it is the error with which the whole request fails.
+    pub refusal: usize,
+    /// Indexing has failed at the block or before it.
+    pub has_errors: usize,
+    /// The field is shown even then.
+    pub allows_errors: bool,
 }
 
 /// A selected link. Its JSON is written once for each slot, and copied into every parent of that slot.

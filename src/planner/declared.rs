@@ -99,7 +99,11 @@ impl<'p> Planner<'p> {
         field: &'p Field,
         given: &Arg,
     ) -> Result<Option<SourceId>> {
-        let FieldKind::SqlLink(target, sql) = &field.kind else { return Ok(None) };
+        let (target, sql) = match &field.kind {
+            FieldKind::SqlLink(target, sql) => (target, sql),
+            FieldKind::DerivedLink(target) => return self.interval_source(&self.model[target.ty], given),
+            FieldKind::Column(_) | FieldKind::StoredLink(..) | FieldKind::SqlValue(..) => return Ok(None),
+        };
         let snippet = self.snippet(owner, field, sql, given)?;
         let columns = self.given_columns(&self.model[target.ty], &self.layout.sql[&sql.id]);
         let mut converted: Vec<_> = columns.map(|(wanted, value)| (wanted.name.clone(), value)).collect();

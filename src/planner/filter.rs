@@ -30,8 +30,13 @@ impl<'p> Planner<'p> {
         if self.filter_depth > self.filter_limits().max_depth {
             return Err(self.filter_limits().too_deep("a filter"));
         }
-        let given = entries.iter().filter(|(_, operand)| *operand != Arg::Absent);
-        let parts = given.map(|(key, operand)| self.condition(declared, entity, key, operand, visit));
+        let keys = &self.api.meanings.types[declared.id.0].filter_keys;
+        let is_null =
+            |key| matches!(keys.get(key), Some(FilterKey::Test(_, it)) if self.takes_absent_for_null(it));
+        let given: Vec<_> =
+            entries.iter().filter(|(key, operand)| *operand != Arg::Absent || is_null(key)).collect();
+        let parts =
+            given.into_iter().map(|(key, operand)| self.condition(declared, entity, key, operand, visit));
         let filter = Filter::all(parts.collect::<Result<_>>()?);
         self.filter_depth -= 1;
         Ok(filter)
@@ -67,6 +72,7 @@ impl<'p> Planner<'p> {
                 self.test(entity, &declared.fields[field].name, operator, key, operand)
             }
             FilterKey::At(field) => self.at_paths(entity, &declared.fields[field].name, key, operand),
+            FilterKey::Changed => self.changed_since(entity, key, operand),
             FilterKey::Having(field) => self.having_children(&declared.fields[field], entity, operand),
         }
     }
@@ -145,7 +151,7 @@ impl<'p> Planner<'p> {
             column => (column, Filter::TRUE),
         };
         let mut leaf = leaf.clone();
-        let mut condition = operator.condition;
+        let mut condition = self.condition_of(operator, field.wrapping.list);
         let mut term = comparable(column, field.wrapping.list);
         let is_pattern = matches!(operator.operand, Operand::Plain(..) | Operand::Pattern);
         if self.claim_in(arg)?.is_some() && !is_pattern {
@@ -184,9 +190,21 @@ impl<'p> Planner<'p> {
                 false => term = Term::Cast(Box::new(term), SqlType::array_of(wire)),
             }
         }
-        let source = self.operand(key, arg, leaf, operator.operand, array)?;
+        let source = match self.loose_pattern(operator).filter(|_| is_text_pattern) {
+            Some(rewrite) => Source::Rewritten { key: operator.suffix, arg: arg.clone(), rewrite },
+            None => self.operand(key, arg, leaf, operator.operand, array)?,
+        };
         let param = Some(self.param(wire, array, cast, source));
-        Ok(Filter::all(vec![Filter::Test { condition, term, param, reach: operator.reach }, mask]))
+        let prefix =
+            term.column().and_then(|it| self.layout.table(entity).led_by(&it.name).find_map(|it| it.prefix));
+        let conditions = prefix.and_then(|length| condition.on_prefix(length)).into_iter().chain([condition]);
+        let tests = conditions.map(|condition| Filter::Test {
+            condition,
+            term: term.clone(),
+            param,
+            reach: operator.reach,
+        });
+        Ok(Filter::all(tests.chain([mask]).collect()))
     }
 
     /// Where the operand under `key` gets its value: from the request, or in a rule perhaps from a claim.

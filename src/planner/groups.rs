@@ -169,7 +169,7 @@ impl<'p> Planner<'p> {
         let read = Read::Terms(vec![Some(key.value); window.members.len()]);
         let Some(target) = key.field.target().map(|target| &self.model[target.ty]) else {
             let wire = ty.read_as(leaf, false).ok_or_else(|| unknown(&key.field.name))?;
-            return Ok(Shape::Cell(window.summary_cell(read, wire), Codec { leaf: leaf.clone(), wire }));
+            return Ok(Shape::Cell(window.summary_cell(read, wire), Codec::new(leaf.clone(), wire)));
         };
         let cell = window.summary_cell(read, ty.carrier());
         let column = holder.columns_of(std::slice::from_ref(&key.field.name)).concat();

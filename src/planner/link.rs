@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Planner;
+use super::chain::Block;
 use super::comparing::comparing;
 use super::declared::SourceId;
 use super::source::Action;
@@ -25,6 +26,7 @@ pub struct HopKey {
     link: String,
     child: TypeId,
     source: Option<SourceId>,
+    block: Block,
     /// A rule follows a link to every row.
     is_in_rule: bool,
 }
@@ -50,6 +52,7 @@ impl<'p> Planner<'p> {
             link: name.to_owned(),
             child: route.child,
             source,
+            block: self.block,
             is_in_rule: self.is_in_rule,
         };
         if let Some(hop) = self.hops.get(&key) {
@@ -151,7 +154,7 @@ impl<'p> Planner<'p> {
     /// What `hop` reads of a row of `parent`.
     pub(super) fn keys_for(&self, parent: &Type, hop: &Hop) -> Vec<Term> {
         let holds = |filter: Filter| Term::Holds(Box::new(filter));
-        if let Some(snippet) = hop.children.snippet() {
+        if let Some(snippet) = hop.children.snippet().filter(|_| hop.link == Link::Sql) {
             // The last is never null, so even a parent whose columns all are has a key, and so has children.
             let last = holds(hop.parent_filter.clone().unwrap_or(Filter::TRUE));
             return snippet.columns().cloned().map(Term::Column).chain([last]).collect();

@@ -3,9 +3,11 @@
 //! [`select`] walks the selection, and the other files plan what it meets. Every column, parameter
 //! and output field gets its type here, once. Tables and columns come only from [`source`].
 
+mod chain;
 mod comparing;
 mod connection;
 mod declared;
+mod dialect;
 mod filter;
 mod groups;
 mod having;
@@ -35,6 +37,7 @@ use crate::config::Limits;
 use crate::diagnostic::Diagnostics;
 use crate::document::{Arg, Document, Selector, Variables, Weight};
 use crate::error::{Error, Result};
+use crate::model::chain::BlockChoice;
 use crate::model::layout::Layout;
 use crate::model::sql_text::SqlId;
 use crate::model::{Model, Rule};
@@ -69,6 +72,10 @@ struct Planner<'p> {
     /// By their text and the values of their arguments.
     snippets: HashMap<(SqlId, Vec<Arg>), Arc<Snippet>>,
     sources: Vec<Arc<RowSource>>,
+    /// That of the root field being planned, if rows are versioned.
+    block: chain::Block,
+    /// Those that the operation has named.
+    blocks: HashMap<(BlockChoice, Arg), chain::Block>,
     conditions: usize,
     filter_depth: usize,
     /// `None` if the schema has no rules.
@@ -148,6 +155,8 @@ impl<'p> Planner<'p> {
             hops: HashMap::new(),
             snippets: HashMap::new(),
             sources: Vec::new(),
+            block: chain::Block::HEAD,
+            blocks: HashMap::new(),
             conditions: 0,
             filter_depth: 0,
             grants: api.roles.as_deref().map(|roles| Grants { model, layout, roles }),

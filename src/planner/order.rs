@@ -57,8 +57,9 @@ impl<'p> Planner<'p> {
             if keys.len() == MOST_SORT_KEYS {
                 return Err(Error::input(format!("a list can have {MOST_SORT_KEYS} sort keys at most")));
             }
+            let key = self.api.meanings.types[ty.id.0].sort_keys.get(name);
             let key =
-                self.api.meanings.types[ty.id.0].sort_keys.get(name).ok_or_else(|| super::unknown(name))?;
+                key.ok_or_else(|| Error::input(format!("`{}` cannot be sorted by `{name}`", ty.name)))?;
             keys.push(Key { name: name.to_owned(), terms: self.sort_terms(ty, key)?, descending });
         }
         let members: Vec<&Type> = self.model.members(ty).collect();

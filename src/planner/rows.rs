@@ -1,6 +1,7 @@
 //! Makes the window of a list or a single row, and gives every window its place among the levels.
 
 use super::Planner;
+use super::chain::Block;
 use super::declared::SourceId;
 use super::order::Order;
 use super::source::Action;
@@ -17,6 +18,7 @@ pub struct Identity {
     pub parents: Option<ParentsId>,
     pub ty: TypeId,
     pub source: Option<SourceId>,
+    pub block: Block,
     pub purpose: &'static str,
     pub arguments: Arg,
 }
@@ -51,6 +53,7 @@ impl<'p> Planner<'p> {
             parents: scope.parents,
             ty: scope.ty.id,
             source: scope.source,
+            block: self.block,
             purpose,
             arguments: arguments.clone(),
         };
@@ -130,6 +133,9 @@ impl<'p> Planner<'p> {
     pub(super) fn sorted_rows(&mut self, scope: Scope<'p>, filter: &Arg, order: Order) -> Result<Window> {
         let stops_early = scope.parents.is_some() || order.is_indexed;
         let mut window = self.rows(scope, filter, if stops_early { Visit::Few } else { Visit::All })?;
+        if scope.parents.is_none() {
+            window.members.iter_mut().for_each(|member| self.prefer_scan(member));
+        }
         window.sort(order.terms, order.descending);
         Ok(window)
     }
@@ -137,8 +143,10 @@ impl<'p> Planner<'p> {
     pub(super) fn list(&mut self, scope: Scope<'p>, arguments: &Arg) -> Result<WindowId> {
         self.window(scope, "list", arguments, |this| {
             let order = match scope.source {
-                Some(_) => this.order_of_given_rows(scope.ty, arguments)?,
-                None => this.order(scope.ty, arguments, false)?,
+                Some(_) if this.model.intervals(scope.ty).is_none() => {
+                    this.order_of_given_rows(scope.ty, arguments)?
+                }
+                _ => this.order(scope.ty, &this.order_arguments(scope.ty, arguments), false)?,
             };
             let mut window = this.sorted_rows(scope, arguments.get("where"), order)?;
             this.page(&mut window, arguments);

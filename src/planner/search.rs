@@ -7,7 +7,7 @@ use super::rows::Scope;
 use crate::document::Arg;
 use crate::error::Result;
 use crate::model::layout::Wire;
-use crate::model::{self, SearchSyntax, Type};
+use crate::model::{self, Dialect, SearchSyntax, Type};
 use crate::plan::{Filter, Search, Searched, Source, Term, WindowId};
 use crate::value::search;
 
@@ -23,6 +23,7 @@ impl<'p> Planner<'p> {
         let (searched, is_shown) = self.searched(scope.ty, declared)?;
         let search = Arc::new(Search {
             language: declared.language.clone(),
+            parses_in_language: self.model.dialect == Dialect::Terrace,
             searched,
             query: self.param(Wire::Text, false, None, text),
             folds: self.layout.is_unicode && declared.column.is_none(),

@@ -5,10 +5,10 @@ use indexmap::IndexMap;
 use super::rows::Scope;
 use super::source::Action;
 use super::{Planner, unknown};
-use crate::api::{PLACEHOLDER, Returns};
+use crate::api::{META_FIELD, PLACEHOLDER, Returns};
 use crate::document::{Arg, Selected, Selector};
 use crate::error::Result;
-use crate::model::{self, Leaf, Type, TypeId, TypeKind, Wrapping};
+use crate::model::{self, Dialect, Leaf, Scalar, Type, TypeId, TypeKind, Wrapping};
 use crate::plan::{Field, LinkId, LinkShape, Origin, ParentsId, Pick, Shape, Term, WindowId};
 use crate::value::Codec;
 
@@ -49,6 +49,12 @@ impl<'p> Planner<'p> {
         if name.starts_with("__") {
             return self.introspection(selected);
         }
+        if let Some(chain) = &self.model.chain {
+            let status = self.enter_block(chain, selected)?;
+            if name == META_FIELD {
+                return self.meta(status, selected);
+            }
+        }
         if let Some(root) = self.model.root(TypeKind::Query)
             && let Some(meaning) = self.meaning(root, name)
         {
@@ -59,7 +65,10 @@ impl<'p> Planner<'p> {
         }
         let &(ty, returns) = self.api.meanings.queries.get(name).ok_or_else(|| unknown(name))?;
         let arguments = selected.arguments()?;
-        self.reach(Scope::root(&self.model[ty], name, Action::Read), returns, true, selected, &arguments)
+        let ty = &self.model[ty];
+        let scope =
+            Scope { source: self.interval_source(ty, &arguments)?, ..Scope::root(ty, name, Action::Read) };
+        self.reach(scope, returns, true, selected, &arguments)
     }
 
     /// What a root field or a link makes of the rows in `scope`.
@@ -196,7 +205,8 @@ impl<'p> Planner<'p> {
         let column = value.unpadded_for(leaf);
         let wire = column.ty().read_as(leaf, wrapping.list).ok_or_else(|| unknown(leaf.name()))?;
         let cell = self.plan.windows[window].cell(member, column, wire, wrapping.list);
-        let codec = Codec { leaf: leaf.clone(), wire };
+        let rounds = self.model.dialect == Dialect::GraphNode && leaf.is(Scalar::BigDecimal);
+        let codec = Codec { leaf: leaf.clone(), wire, rounds };
         Ok(if wrapping.list {
             Shape::List { cell, codec, item_non_null: wrapping.item_non_null }
         } else {
@@ -233,8 +243,7 @@ impl<'p> Planner<'p> {
             // An implementer may promise more than the interface on which the field was selected.
             let definition = self.api.schema.type_field(type_name, selected.name());
             let non_null = definition.is_ok_and(|definition| definition.ty.is_non_null());
-            let prefix =
-                format!("{}\"{key}\":", if fields.is_empty() { '{' } else { ',' }).into_bytes().into();
+            let prefix = format!(",\"{key}\":").into_bytes().into();
             fields.push(Field { key: key.clone(), prefix, non_null, at, shape });
         }
         Ok(if fields.is_empty() { Shape::Constant("{}".to_owned()) } else { Shape::Object(fields) })

@@ -51,7 +51,7 @@ impl<'p> Planner<'p> {
             Action::Upsert(_) | Action::Update => self.reachable(entity, Permission::Update)?,
             Action::Delete => self.reachable(entity, Permission::Delete)?,
         };
-        Ok(Relation::new(table, Filter::all(vec![stored, allowed])))
+        Ok(Relation::new(table, Filter::all(vec![self.at_block(table), stored, allowed])))
     }
 
     /// Likewise, among those that `source` gives in place of its table.

@@ -84,7 +84,7 @@ impl<'p> Planner<'p> {
         let window = &mut self.plan.windows[window];
         let term = window.common_term(terms);
         let cell = window.summary_cell(Read::Aggregate(aggregate, term), wire);
-        Ok(Shape::Cell(cell, Codec { leaf: Leaf::Scalar(scalar), wire }))
+        Ok(Shape::Cell(cell, Codec::new(Leaf::Scalar(scalar), wire)))
     }
 }
 

@@ -25,6 +25,14 @@ pub fn test(condition: Condition, field: &str, ty: &SqlType, value: &str) -> Str
                 comparison.sql()
             )
         }
+        Condition::ComparePrefix(comparison, length) => {
+            format!("{} {} {}", prefix(field, ty, length), comparison.sql(), prefix(value, ty, length))
+        }
+        Condition::PrefixIn(length) => format!(
+            "{} = any(array(select {} from unnest({value}) item))",
+            prefix(field, ty, length),
+            prefix("item", ty, length)
+        ),
         Condition::In => is_among(field, value, operators),
         Condition::NotIn if *operators == Operators::BuiltIn => format!("{field} <> all({value})"),
         Condition::NotIn => format!("not ({})", is_among(field, value, operators)),
@@ -41,6 +49,11 @@ pub fn test(condition: Condition, field: &str, ty: &SqlType, value: &str) -> Str
             sql.split("{f}").map(|text| text.replace("{v}", value)).collect::<Vec<_>>().join(field)
         }
     }
+}
+
+/// As the indexes spell it.
+fn prefix(value: &str, ty: &SqlType, length: u16) -> String {
+    if ty.is_text() { format!("left({value}, {length})") } else { format!("substring({value}, 1, {length})") }
 }
 
 fn matches_pattern(condition: Condition, field: &str, ty: &SqlType, pattern: &str) -> String {

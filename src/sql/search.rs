@@ -6,7 +6,7 @@
 //!
 //! That expression is a stored format. With any change to it, the indexes that exist go unused.
 
-use super::writer::{Writer, literal};
+use super::writer::{Writer, commas, literal};
 use crate::plan::{Search, Searched};
 
 impl Writer<'_> {
@@ -32,7 +32,8 @@ impl Writer<'_> {
         };
         let text = self.param(search.query);
         let text = if search.folds { without_accents(&text) } else { text };
-        (document, format!("(select to_tsquery({}, {text}))", literal(&search.language)))
+        let language = search.parses_in_language.then(|| literal(&search.language));
+        (document, format!("(select to_tsquery({}))", commas(language.into_iter().chain([text]))))
     }
 }
 

@@ -43,6 +43,16 @@ impl Decimal {
         fits.then(|| Self { sign: if text.starts_with('-') { NEGATIVE } else { 0 }, digits, exponent })
     }
 
+    /// With `most` digits at most, as the crate bigdecimal 0.1 rounds for graph-node: a half goes up, and a
+    /// negative number is cut short.
+    pub fn rounded(self, most: usize) -> Option<Self> {
+        let Some((kept, dropped)) = self.digits.split_at_checked(most) else { return Some(self) };
+        let goes_up = self.sign != NEGATIVE && dropped >= "5";
+        let digits = kept.parse::<u128>().ok()? + u128::from(goes_up);
+        let sign = if self.sign == NEGATIVE { "-" } else { "" };
+        Self::parse(&format!("{sign}{digits}e{}", self.exponent + dropped.len() as i64))
+    }
+
     pub fn is_whole(&self) -> bool {
         self.exponent >= 0
     }

@@ -1,6 +1,7 @@
 //! PostgreSQL's binary values to JSON, with no allocation on the way.
 
-use super::{decimal, time, wire};
+use super::decimal::{self, Decimal};
+use super::{time, wire};
 use crate::model::layout::Wire;
 use crate::model::{Leaf, Scalar};
 use crate::text::excerpt;
@@ -10,10 +11,16 @@ use crate::text::excerpt;
 pub struct Codec {
     pub leaf: Leaf,
     pub wire: Wire,
+    /// A decimal is shown as graph-node shows it, with 34 digits at most.
+    pub rounds: bool,
 }
 
 impl Codec {
-    pub const COUNT: Self = Self { leaf: Leaf::Scalar(Scalar::Int), wire: Wire::Int8 };
+    pub const COUNT: Self = Self::new(Leaf::Scalar(Scalar::Int), Wire::Int8);
+
+    pub const fn new(leaf: Leaf, wire: Wire) -> Self {
+        Self { leaf, wire, rounds: false }
+    }
 
     /// An error says why the value does not fit, and may leave a part of it in `out`.
     #[inline]
@@ -23,6 +30,7 @@ impl Codec {
                 write_string(bytes, out);
                 Some(())
             }
+            Leaf::Scalar(_) if self.rounds && self.wire == Wire::Numeric => write_rounded(bytes, out),
             Leaf::Scalar(scalar) => write_scalar(*scalar, self.wire, bytes, out),
             Leaf::Enum(of) => {
                 let value = of.values.iter().find(|value| value.label.as_bytes() == bytes);
@@ -78,6 +86,21 @@ fn write_scalar(scalar: Scalar, wire: Wire, bytes: &[u8], out: &mut Vec<u8>) -> 
             out.push(b'"');
         }
     }
+    Some(())
+}
+
+fn write_rounded(bytes: &[u8], out: &mut Vec<u8>) -> Option<()> {
+    const DIGITS: usize = 34;
+    out.push(b'"');
+    let start = out.len();
+    decimal::write(bytes, out)?;
+    if out.len() - start > DIGITS {
+        let mut rounded = Vec::new();
+        Decimal::parse(str::from_utf8(&out[start..]).ok()?)?.rounded(DIGITS)?.encode(&mut rounded);
+        out.truncate(start);
+        decimal::write(&rounded, out)?;
+    }
+    out.push(b'"');
     Some(())
 }
 

@@ -77,7 +77,7 @@ fn is_distance(digits: &str) -> bool {
     (1..=4).contains(&digits.len()) && digits.bytes().all(|digit| digit.is_ascii_digit())
 }
 
-/// A word or `'some words'`, perhaps with `:*`, and what follows it.
+/// A word or `'some words'`, perhaps with `:*` or weights, and what follows it.
 fn operand(text: &str) -> (Option<Token>, &str) {
     let (words, after) = match text.strip_prefix('\'') {
         Some(inside) => inside.split_once('\'').unwrap_or((inside, "")),
@@ -86,8 +86,11 @@ fn operand(text: &str) -> (Option<Token>, &str) {
             text.split_at(end.unwrap_or(text.len()))
         }
     };
-    let prefix = if after.starts_with(":*") { ":*" } else { "" };
-    ((!words.trim().is_empty()).then(|| Token::Operand(quoted(words) + prefix)), after)
+    let marks =
+        after.strip_prefix(':').map(|rest| rest.trim_start_matches(|mark| "*ABCDabcd".contains(mark)));
+    let rest = marks.filter(|rest| !rest.starts_with(char::is_alphanumeric)).unwrap_or(after);
+    let suffix = Some(&after[..after.len() - rest.len()]).filter(|suffix| *suffix != ":").unwrap_or_default();
+    ((!words.trim().is_empty()).then(|| Token::Operand(quoted(words) + suffix)), rest)
 }
 
 fn beginning(text: &str) -> &str {

@@ -17,7 +17,7 @@ fn round_trip(scalar: Scalar, value: &Value) -> Result<String, String> {
     Datum::parse(&leaf, value)
         .and_then(|datum| datum.encode(wire, &mut bytes))
         .map_err(|error| error.to_string())?;
-    Codec { leaf, wire }.write(&bytes, &mut json)?;
+    Codec::new(leaf, wire).write(&bytes, &mut json)?;
     Ok(String::from_utf8(json).unwrap())
 }
 
@@ -71,9 +71,7 @@ fn values_that_cannot_be_meant_are_refused() {
 #[test]
 fn a_numeric_with_leading_zeros_is_still_a_json_number() {
     let mut json = Vec::new();
-    Codec { leaf: Leaf::Scalar(Scalar::Int), wire: Wire::Numeric }
-        .write(&[0, 0, 0, 1, 0, 0, 0, 0], &mut json)
-        .unwrap();
+    Codec::new(Leaf::Scalar(Scalar::Int), Wire::Numeric).write(&[0, 0, 0, 1, 0, 0, 0, 0], &mut json).unwrap();
     assert_eq!(json, b"0");
 }
 
@@ -107,11 +105,28 @@ proptest! {
         choice in any::<proptest::sample::Index>(),
         bytes in proptest::collection::vec(prop_oneof![Just(0), Just(1), Just(0x7f), Just(0xff), any::<u8>()], 0..24),
     ) {
-let codec = Codec { leaf: Leaf::Scalar(scalar), wire: *choice.get(scalar.spec().reads) };
+let codec = Codec::new(Leaf::Scalar(scalar), *choice.get(scalar.spec().reads));
 let mut json = Vec::new();
         if codec.write(&bytes, &mut json).is_ok() {
             prop_assert!(serde_json::from_slice::<serde::de::IgnoredAny>(&json).is_ok(), "{}", String::from_utf8_lossy(&json));
         }
         prop_assert!(wire::elements(&bytes).map_or(0, Iterator::count) + wire::fields(&bytes).count() <= bytes.len());
     }
+}
+
+#[test]
+fn a_decimal_is_rounded_as_graph_node_rounds_it() {
+    let shown = |text: &str| {
+        let mut bytes = Vec::new();
+        super::decimal::Decimal::parse(text).unwrap().encode(&mut bytes);
+        let mut json = Vec::new();
+        let codec = Codec { leaf: Leaf::Scalar(Scalar::BigDecimal), wire: Wire::Numeric, rounds: true };
+        codec.write(&bytes, &mut json).unwrap();
+        serde_json::from_slice::<String>(&json).unwrap()
+    };
+    let nines = "9".repeat(34);
+    assert_eq!(shown(&format!("0.{nines}5")), "1");
+    assert_eq!(shown(&format!("0.00{nines}49")), format!("0.00{nines}"));
+    assert_eq!(shown(&format!("-{nines}99")), format!("-{nines}00"));
+    assert_eq!(shown("1e40"), format!("1{}", "0".repeat(40)));
 }

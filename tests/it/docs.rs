@@ -254,3 +254,11 @@ async fn the_tutorial_goes_from_an_empty_folder_to_a_live_query() {
     }
     assert!(server.output().contains("terrace token --role reader"));
 }
+
+#[tokio::test]
+async fn the_page_on_subgraphs_is_true() {
+    let db = crate::subgraphs::store().await;
+    let server = crate::subgraphs::serve(&db, &[]).await;
+    let [(query, shown)] = &examples("docs/subgraphs.md")[..] else { panic!("the page has one example") };
+    assert_is_shown(query, &crate::subgraphs::ask(&server, query).await, shown.clone());
+}

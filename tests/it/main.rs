@@ -35,6 +35,7 @@ mod schemas;
 mod search;
 mod sharing;
 mod sql_fields;
+mod subgraphs;
 mod support;
 mod types;
 mod unique_keys;

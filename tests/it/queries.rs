@@ -195,3 +195,29 @@ async fn an_error_names_its_cause_and_no_echo_of_it() {
         assert!(matches!(&errors[..], [only] if only.message().contains(cause)), "{query}: {errors:?}");
     }
 }
+
+#[tokio::test]
+async fn a_root_field_keeps_a_types_capitals_and_the_older_spelling_stays() {
+    let sdl = "type NewTTL @entity { id: Int! } type Note @entity { id: Int! }";
+    let engine = Db::migrated(sdl).await.engine(sdl).await;
+    data(&engine, "mutation { createNewTTLs(input: {id: 1}) { id } createNewTtls(input: {id: 2}) { id } }")
+        .await;
+    let query =
+        "{ newTTL(id: 1) { id } newTtl(id: 2) { id } newTTLsAggregate { count } newTtls(first: 1) { id } }";
+    let expected = json!({ "newTTL": { "id": 1 }, "newTtl": { "id": 2 }, "newTTLsAggregate": { "count": 2 }, "newTtls": [{ "id": 1 }] });
+    assert_eq!(data(&engine, query).await, expected);
+    let current = crate::support::fields_of(&engine, "Query").await;
+    assert_eq!(current.iter().filter(|name| name.starts_with("newTTL")).count(), 5);
+    assert!(!current.iter().any(|name| name.starts_with("newTtl")), "{current:?}");
+}
+
+#[tokio::test]
+async fn a_variable_of_the_wrong_type_is_named_with_both_types() {
+    let sdl = "type Note @entity { id: Int! }";
+    let engine = Db::migrated(sdl).await.engine(sdl).await;
+    for place in ["first: $n", "where: {id: $n}", "where: {or: [{id_in: [$n]}]}"] {
+        let answer = ask(&engine, format!("query($n: String) {{ notes({place}) {{ id }} }}")).await;
+        assert_eq!(code(&answer), "GRAPHQL_VALIDATION_FAILED");
+        assert_contains(message(&answer), &["`$n`", "`String`", "`Int"]);
+    }
+}

@@ -105,8 +105,10 @@ impl Declarer<'_> {
             return true;
         }
         if draft.directives.has("aggregation") {
-            self.report
-                .warn(name.location(), format!("`{name}` is left out: Terrace does not have `@aggregation`"));
+            self.report.warn(
+                name.location(),
+                format!("`{name}` is left out: only `terrace subgraphs` has `@aggregation`"),
+            );
             return true;
         }
         let is_built_in = Scalar::named(name).is_some_and(|scalar| scalar.spec().description.is_none());
@@ -189,24 +191,12 @@ impl Declarer<'_> {
             _ => TypeKind::Plain,
         };
         let mut ty = Type {
-            id,
-            kind,
-            name: name.to_string(),
             description: text(&draft.description),
             at: name.location(),
-            table: None,
-            soft_delete: None,
-            plural: None,
-            key: Vec::new(),
-            fields: IndexMap::new(),
             interfaces: draft.interfaces.iter().filter_map(|interface| self.interface(interface)).collect(),
-            members: Vec::new(),
             rules: rule::rules(&draft.directives, &mut self.roles, self.report),
-            unique_keys: Vec::new(),
-            indexes: Vec::new(),
-            checks: Vec::new(),
-            searches: Vec::new(),
             renamed: self.renamed(&draft.directives, Place::Type),
+            ..Type::empty(id, kind, name)
         };
         if draft.kind == Kind::Interface {
             let hint = "an interface shows what its implementers allow: put the rule on each of those";

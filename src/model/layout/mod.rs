@@ -89,7 +89,7 @@ pub struct Column {
     pub rows_per_value: Option<f64>,
 }
 
-#[derive(Clone, Debug, PartialEq, serde::Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, serde::Deserialize)]
 pub struct Index {
     pub name: String,
     pub columns: Vec<String>,
@@ -108,6 +108,9 @@ pub struct Index {
     pub serves_reads: bool,
     /// Checked at commit, so that it promises nothing within a transaction.
     pub deferrable: bool,
+    /// It holds only this many characters or bytes of its column.
+    #[serde(skip)]
+    pub prefix: Option<u16>,
 }
 
 #[derive(Clone, Debug, PartialEq, serde::Deserialize)]

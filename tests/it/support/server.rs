@@ -42,9 +42,8 @@ impl Server {
             tokio::time::sleep(Duration::from_millis(20)).await;
             let said = server.output();
             assert!(server.process.try_wait().unwrap().is_none(), "the server did not start:\n{said}");
-            server.origin.extend(
-                said.split_once("serving ").and_then(|(_, rest)| Some(rest.split_once("/graphql")?.0)),
-            );
+            let address = said.split_once("serving http://").and_then(|(_, rest)| rest.split_once('/'));
+            server.origin.extend(address.map(|(address, _)| format!("http://{address}")));
         }
         server
     }
@@ -54,8 +53,12 @@ impl Server {
     }
 
     pub fn post(&self, body: &Value) -> reqwest::RequestBuilder {
+        self.post_to("/graphql", body)
+    }
+
+    pub fn post_to(&self, path: &str, body: &Value) -> reqwest::RequestBuilder {
         self.client
-            .post(format!("{}/graphql", self.origin))
+            .post(format!("{}{path}", self.origin))
             .header("content-type", "application/json")
             .body(body.to_string())
     }
@@ -95,8 +98,12 @@ impl Server {
     }
 
     pub async fn socket(&self, protocol: &str, init: Value) -> Socket {
+        self.socket_at("/graphql", protocol, init).await
+    }
+
+    pub async fn socket_at(&self, path: &str, protocol: &str, init: Value) -> Socket {
         let mut request =
-            format!("{}/graphql", self.origin.replace("http", "ws")).into_client_request().unwrap();
+            format!("{}{path}", self.origin.replace("http", "ws")).into_client_request().unwrap();
         request.headers_mut().insert("sec-websocket-protocol", protocol.parse().unwrap());
         let mut socket = Socket(tokio_tungstenite::connect_async(request).await.unwrap().0);
         socket.send(json!({ "type": "connection_init", "payload": init })).await;
