@@ -3,7 +3,7 @@
 use serde_json::json;
 use terrace::Request;
 
-use crate::support::{DEMO, Db, PETS, PETS_SQL, ask, code, data};
+use crate::support::{DEMO, Db, PETS, PETS_SQL, ask, assert_contains, code, data, message};
 
 #[tokio::test]
 async fn fragments_aliases_and_directives_merge() {

@@ -38,8 +38,7 @@ fn outcome(answer: &Value) -> (&Value, Vec<&Value>) {
     (&answer["data"], errors.map(|error| &error["message"]).collect())
 }
 
-/// Each is asked `copies` times at once, so that some share a statement.
-async fn replay(server: &Server, copies: usize) {
+async fn replay(server: &Server) {
     let cases: Vec<Value> = include_str!("../suites/store/answers.jsonl")
         .lines()
         .map(|line| serde_json::from_str(line).unwrap())
@@ -47,20 +46,46 @@ async fn replay(server: &Server, copies: usize) {
     assert!(cases.len() > 150);
     for case in &cases {
         let body = json!({ "query": case["query"], "variables": case["variables"] });
-        let asked = (0..copies).map(|_| send(server, case["subgraph"].as_str().unwrap(), body.clone()));
-        for answer in join_all(asked).await {
-            assert_eq!(outcome(&answer), outcome(&case["answer"]), "{}", case["query"]);
+        let answer = send(server, case["subgraph"].as_str().unwrap(), body).await;
+        assert_eq!(outcome(&answer), outcome(&case["answer"]), "{}", case["query"]);", case["query"]);
         }
     }
 }
 
 #[tokio::test]
-async fn the_answers_are_graph_nodes_in_every_form_of_a_read() {
+async fn the_answers_are_graph_nodes_in_both_forms_of_a_read() {
     let db = store().await;
-    replay(&serve(&db, &["--read-form", "levels", "--no-sharing"]).await, 1).await;
-    let server = serve(&db, &["--read-form", "one-trip"]).await;
-    replay(&server, 4).await;
-    assert!(server.metric("terrace_shared_statements_total").await > 0);
+    replay(&serve(&db, &["--read-form", "levels", "--no-sharing"]).await).await;
+    replay(&serve(&db, &["--read-form", "one-trip"]).await).await;
+}
+
+#[tokio::test]
+async fn requests_for_different_blocks_share_a_statement() {
+    let db = store().await;
+    let server = serve(&db, &["--live-interval", "0.05"]).await;
+    let mut socket = server.socket_at("/subgraphs/name/suite/tokens", "graphql-transport-ws", json!({})).await;
+    socket.receive().await;
+    let query = r#"subscription($n: Int) { token(id: "a", block: {number: $n}) { volumeUSD events { id } } }"#;
+    for number in 2..=10 {
+        let payload = json!({ "query": query, "variables": { "n": number } });
+        socket.send(json!({ "type": "subscribe", "id": number.to_string(), "payload": payload })).await;
+        socket.receive().await;
+    }
+    eventually("they share", async || server.metric("terrace_shared_statements_total").await > 2).await;
+    // Had a shared statement given another answer, that would come before these.
+    db.run(
+        "update sgd2.token set volume_usd = 99 where id = 'a' and block_range @> 10;
+         update subgraphs.deployment set earliest_block_number = 3",
+    )
+    .await;
+    let mut changed = std::collections::BTreeMap::new();
+    while !(changed.contains_key("2") && changed.contains_key("10")) {
+        let sent = socket.receive().await;
+        changed.insert(sent["id"].as_str().unwrap().to_owned(), sent["payload"].clone());
+    }
+    assert_contains(message(&changed.remove("2").unwrap()), &["only has data starting at block number 3"]);
+    assert!(changed.values().all(|answer| answer["data"]["token"]["volumeUSD"] == "99"), "{changed:?}");
+    assert!(!changed.contains_key("5"));
 }
 
 #[tokio::test]
@@ -78,9 +103,9 @@ async fn a_store_of_the_older_layout_is_read_with_only_select_and_through_a_pool
         db.name
     ))
     .await;
-    let bouncer = Bouncer::start(&db).await;
+    let bouncer = Bouncer::before(&db).await;
     bouncer.iter().for_each(|bouncer| db.go_through(bouncer.port));
-    replay(&serve(&db, &["--pgbouncer"]).await, 1).await;
+    replay(&serve(&db, &["--pgbouncer"]).await).await;
 }
 
 #[tokio::test]
@@ -328,7 +353,7 @@ async fn the_indexes_of_prefixes_and_versions_are_used() {
     )
     .await;
     let rows_read = async || {
-        eventually("the statistics are sent", async || db.sessions("true").await == 0).await;
+        eventually("the statistics are sent", async || db.sessions("pid <> pg_backend_pid()").await == 0).await;
         let sql = "select (seq_tup_read + idx_tup_fetch)::text from pg_stat_user_tables where relid = 'sgd2.token'::regclass";
         db.value(sql).await.parse::<u64>().unwrap()
     };
