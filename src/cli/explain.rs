@@ -50,9 +50,7 @@ pub async fn run(args: Args) -> CommandResult {
     let is_signed_in = args.claims.is_some() || !args.role.roles.is_empty();
     let caller = is_signed_in.then(|| Caller::with_text(args.role.roles, claims, None));
     let explained = engine.explain(&request, caller.as_ref(), args.analyze).await;
-    print(
-        &explained.map_err(|errors| {
-            SetupError::Other(errors.iter().map(describe).collect::<Vec<_>>().join("\n"))
-        })?,
-    )
+    let report = explained
+        .map_err(|errors| SetupError::Other(errors.iter().map(describe).collect::<Vec<_>>().join("\n")))?;
+    print(&report.to_string())
 }

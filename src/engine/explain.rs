@@ -1,89 +1,97 @@
-//! Shows a plan to people: the tree of windows, and each level's SQL.
+//! Explains a plan: the tree of windows, and each level's SQL, with its rows and time if it is run.
 
-use super::{Engine, prepare};
+mod report;
+
+use apollo_compiler::executable::OperationType;
+
+use super::{Engine, Served, prepare};
 use crate::config::ReadForm;
 use crate::db::Failure;
 use crate::error::Error;
-use crate::exec::{Analysis, Runner, form};
+use crate::exec::{Analysis, Job, Runner, form};
 use crate::model::Model;
 use crate::plan::{Filter, Limit, Plan, Step, Strategy, Window, WindowId};
 use crate::request::{Caller, Request};
 use crate::sql::Statement;
 use crate::text::excerpt;
+use report::{Report, Run, StatementReport, WindowReport};
 
 impl Engine {
-    /// With `analyze`, the query is run too.
+    /// With `analyze`, a query is run too. A mutation never is.
     pub(crate) async fn explain(
         &self,
         request: &Request,
         caller: Option<&Caller>,
         analyze: bool,
-    ) -> Result<String, Vec<Error>> {
+    ) -> Result<Report, Vec<Error>> {
         let served = self.served();
         let job = prepare(&served, request, caller)?;
         let compiled = &job.compiled;
         let executor = &self.0.executor;
         let distance = executor.database.primary.distance();
         let is_one_trip = form::is_one_trip(executor.read_form, &[&job], distance);
-        let analyses = async |is_one_trip| {
-            let mut runner = Runner::new(&served.limits);
-            runner.analyses = Some(Vec::new());
-            if analyze {
-                let mut transaction = self.snapshot(served.database_caller(caller)).await?;
-                runner.answer(&mut transaction, &[&job], is_one_trip).await?;
+        let is_mutation = job.kind == OperationType::Mutation;
+        let runs = async |is_one_trip| match analyze && !is_mutation {
+            true => {
+                self.measure(&served, &job, caller, is_one_trip).await.map_err(|it| vec![it.into_error()])
             }
-            Ok(runner.analyses.unwrap_or_default().into_iter())
+            false => Ok(Vec::new()),
         };
-        let failed = |failure: Failure| vec![failure.into_error()];
 
-        let mut lines = vec!["Windows".to_owned()];
-        describe_below(&served.schema.model, &compiled.plan, None, "  ", &mut lines);
-        let mut of_levels = analyses(false).await.map_err(failed)?;
-        for (index, statement) in compiled.statements.iter().enumerate() {
-            describe_statement(&format!("Level {}", index + 1), statement, of_levels.next(), &mut lines);
-        }
-        if compiled.statements.len() > 1 && !compiled.plan.writes() {
+        let mut level_runs = runs(false).await?.into_iter();
+        let levels = compiled.statements.iter().zip(1..).map(|(statement, level)| {
+            describe_statement(format!("Level {level}"), statement, level_runs.next())
+        });
+        let levels = levels.collect();
+        let one_trip = match is_one_trip {
+            true => {
+                let statement = compiled.one_trip(&served.limits);
+                Some(describe_statement("All levels".to_owned(), statement, runs(true).await?.pop()))
+            }
+            false => None,
+        };
+        let note = if is_mutation {
+            analyze.then(|| "A mutation is not run, so it has no rows or times.".to_owned())
+        } else if compiled.statements.len() > 1 {
             let reason = match executor.read_form {
                 ReadForm::Auto => {
                     let rows = form::expected_rows(&compiled.plan, &job.bound);
-                    format!(
-                        "about {rows:.0} rows are expected, and the database is {:.2} ms away",
-                        distance.as_secs_f64() * 1e3
-                    )
+                    let ms = distance.as_secs_f64() * 1e3;
+                    format!("about {rows:.0} rows are expected, and the database is {ms:.2} ms away")
                 }
                 _ => "--read-form says so".to_owned(),
             };
             let form = if is_one_trip { "in one round trip" } else { "one by one" };
-            lines.push(format!("\nThe levels are sent {form}: {reason}."));
-        }
-        if is_one_trip {
-            let analysis = analyses(true).await.map_err(failed)?.next();
-            describe_statement("All levels", compiled.one_trip(&served.limits), analysis, &mut lines);
-        }
-        Ok(lines.join("\n"))
+            Some(format!("The levels are sent {form}: {reason}."))
+        } else {
+            None
+        };
+        let windows = describe_below(&served.schema.model, &compiled.plan, None);
+        Ok(Report { windows, levels, note, one_trip })
+    }
+
+    /// Runs the statements of `job` in a read-only transaction, as its caller.
+    async fn measure(
+        &self,
+        served: &Served,
+        job: &Job,
+        caller: Option<&Caller>,
+        is_one_trip: bool,
+    ) -> Result<Vec<Run>, Failure> {
+        let mut runner = Runner::new(&served.limits);
+        runner.analyses = Some(Vec::new());
+        let mut transaction = self.snapshot(served.database_caller(caller)).await?;
+        runner.answer(&mut transaction, &[job], is_one_trip).await?;
+        let runs = runner.analyses.into_iter().flatten().map(|analysis| match analysis {
+            Some(Analysis { rows, time, plan }) => Run::Measured { rows, ms: time.as_secs_f64() * 1e3, plan },
+            None => Run::NoParents,
+        });
+        Ok(runs.collect())
     }
 }
 
-/// `analysis` is `None` if nothing was run, and holds `None` if this statement was skipped.
-fn describe_statement(
-    title: &str,
-    statement: &Statement,
-    analysis: Option<Option<Analysis>>,
-    lines: &mut Vec<String>,
-) {
-    let indented = |line: &str| format!("  {line}");
-    let (measured, plan) = match analysis {
-        Some(Some(Analysis { rows, time, plan })) => {
-            let noun = if rows == 1 { "row" } else { "rows" };
-            (format!(": {rows} {noun} in {:.2} ms", time.as_secs_f64() * 1e3), plan)
-        }
-        Some(None) => (": not run, as there are no parents".to_owned(), Vec::new()),
-        None => Default::default(),
-    };
-    lines.push(format!("\n{title}{measured}"));
-    lines.extend(statement.text.lines().map(indented));
-    lines.extend((!plan.is_empty()).then(String::new));
-    lines.extend(plan.iter().map(|line| indented(line)));
+fn describe_statement(title: String, statement: &Statement, run: Option<Run>) -> StatementReport {
+    StatementReport { title, sql: statement.text.to_string(), run }
 }
 
 fn below(plan: &Plan, above: Option<WindowId>) -> impl Iterator<Item = (WindowId, &Window)> {
@@ -92,41 +100,37 @@ fn below(plan: &Plan, above: Option<WindowId>) -> impl Iterator<Item = (WindowId
         .filter(move |(_, window)| window.parents.map(|parents| plan.parents[parents].window) == above)
 }
 
-fn describe_below(
-    model: &Model,
-    plan: &Plan,
-    above: Option<WindowId>,
-    indent: &str,
-    lines: &mut Vec<String>,
-) {
-    for (id, window) in below(plan, above) {
-        let ty = &model[window.ty].name;
-        let gives = match window.limit {
-            _ if window.summary => format!("aggregates over {ty}"),
-            Limit::First(_) | Limit::Page { .. } => format!("[{ty}]"),
-            Limit::None | Limit::Fixed(_) => ty.clone(),
-        };
-        let level =
-            plan.steps.iter().position(|step| matches!(step, Step::Level(windows) if windows.contains(&id)));
-        let place = match (level, window.members.is_empty()) {
-            (Some(level), _) => format!("level {}", level + 1),
-            (None, true) => "no table to read".to_owned(),
-            (None, false) => "inlined in its parent's statement".to_owned(),
-        };
-        let groups = window.parents.into_iter().flat_map(|parents| &plan.parents[parents].groups);
-        let hops = groups.flat_map(|group| &group.hops);
-        let mut links: Vec<_> = hops
-            .map(|hop| format!("; {}{}", hop.link.describe(), if hop.indexed { "" } else { ", no index" }))
-            .collect();
-        let is_given =
-            window.parents.is_none() && window.members.iter().any(|it| it.relation.source.is_some());
-        links.extend(is_given.then(|| "; @sql".to_owned()));
-        links.dedup();
-        lines.push(format!("{indent}{}: {gives} ({place}{})", window.label, links.concat()));
-        let deeper = format!("{indent}  ");
-        window.members.iter().for_each(|member| describe_filter(&member.filter, &deeper, lines));
-        describe_below(model, plan, Some(id), &deeper, lines);
-    }
+fn describe_below(model: &Model, plan: &Plan, above: Option<WindowId>) -> Vec<WindowReport> {
+    below(plan, above).map(|(id, window)| describe_window(model, plan, id, window)).collect()
+}
+
+fn describe_window(model: &Model, plan: &Plan, id: WindowId, window: &Window) -> WindowReport {
+    let ty = &model[window.ty].name;
+    let gives = match window.limit {
+        _ if window.summary => format!("aggregates over {ty}"),
+        Limit::First(_) | Limit::Page { .. } => format!("[{ty}]"),
+        Limit::None | Limit::Fixed(_) => ty.clone(),
+    };
+    let level =
+        plan.steps.iter().position(|step| matches!(step, Step::Level(windows) if windows.contains(&id)));
+    let place = match (level, window.members.is_empty()) {
+        (Some(level), _) => format!("level {}", level + 1),
+        (None, true) => "no table to read".to_owned(),
+        (None, false) if plan.is_mutation && window.parents.is_none() => "returned by its write".to_owned(),
+        (None, false) => "inlined in its parent's statement".to_owned(),
+    };
+    let groups = window.parents.into_iter().flat_map(|parents| &plan.parents[parents].groups);
+    let hops = groups.flat_map(|group| &group.hops);
+    let mut links: Vec<_> = hops
+        .map(|hop| format!("{}{}", hop.link.describe(), if hop.indexed { "" } else { ", no index" }))
+        .collect();
+    let is_given = window.parents.is_none() && window.members.iter().any(|it| it.relation.source.is_some());
+    links.extend(is_given.then(|| "@sql".to_owned()));
+    links.dedup();
+    let mut filters = Vec::new();
+    window.members.iter().for_each(|member| describe_filter(&member.filter, "", &mut filters));
+    let windows = describe_below(model, plan, Some(id));
+    WindowReport { label: window.label.clone(), gives, place, links, filters, windows }
 }
 
 fn describe_filter(filter: &Filter, indent: &str, lines: &mut Vec<String>) {
