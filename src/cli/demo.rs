@@ -12,6 +12,8 @@ const MIGRATIONS: [&str; 3] = [
     include_str!("../../migrations/0003_search.sql"),
     include_str!("../../migrations/0002_rows.sql"),
 ];
+/// PostgreSQL would never gather statistics on tables so small, and `explain` would expect millions of rows.
+const ANALYZE: &str = "analyze garden, greenhouse, bed, tree, flower, pollinator, trail, season, trail_bed";
 
 pub const SHORT_QUERY: &str = "{ gardens { name beds(first: 2) { name plants { name } } } }";
 pub const STARTER_QUERY: &str = "\
@@ -58,6 +60,7 @@ pub async fn install(target: &Target) -> CommandResult {
             for migration in MIGRATIONS {
                 transaction.batch_execute(migration).await.map_err(setup_error)?;
             }
+            transaction.batch_execute(ANALYZE).await.map_err(setup_error)?;
         }
     }
     transaction.commit().await.map_err(setup_error)
