@@ -290,6 +290,7 @@ impl ServerFlags {
             graphiql: !self.no_graphiql,
             graphiql_assets: self.graphiql_assets.clone(),
             starter_query: None,
+            dev_tools: None,
             cors_origins: self.cors_origin.clone(),
             auth: AuthConfig {
                 jwt_secret: jwt_secret.clone(),

@@ -1,5 +1,7 @@
 //! The page for browsers: GraphiQL, or a plain console of our own where its scripts cannot load.
 
+pub mod dev;
+
 use std::path::Path;
 
 use apollo_compiler::ast::OperationType;

@@ -33,6 +33,7 @@ use crate::engine::{Engine, in_prometheus_format};
 use crate::error::SetupError;
 pub use auth::AuthConfig;
 pub(crate) use auth::check_secret;
+pub(crate) use graphiql::dev::DevTools;
 pub(crate) use graphiql::starter_query;
 pub(crate) use role_claim::RoleClaim;
 pub(crate) use site::Site;
@@ -51,6 +52,8 @@ pub struct HttpConfig {
     pub cors_origins: Vec<String>,
     /// How tokens become roles. By default they do not, and requests run as the database's user.
     pub auth: AuthConfig,
+    /// Only `terrace dev` sets it.
+    pub(crate) dev_tools: Option<DevTools>,
 }
 
 impl Default for HttpConfig {
@@ -61,6 +64,7 @@ impl Default for HttpConfig {
             starter_query: None,
             cors_origins: Vec::new(),
             auth: AuthConfig::default(),
+            dev_tools: None,
         }
     }
 }
@@ -96,7 +100,7 @@ pub(crate) fn site(engine: Engine, config: HttpConfig) -> Result<Site, SetupErro
     let cors = cors(&config.cors_origins)?;
     let assets = config.graphiql_assets.as_deref().map(graphiql::assets).transpose()?;
     let app = App::new(engine, config, auth);
-    let router = routes(app.clone()).merge(assets.unwrap_or_default());
+    let router = routes(app.clone()).merge(assets.unwrap_or_default()).merge(graphiql::dev::routes(&app));
     Ok(Site { router: cors.iter().cloned().fold(router, Router::layer), app, cors })
 }
 
