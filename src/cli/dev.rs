@@ -10,7 +10,7 @@ use super::{CommandResult, demo, print, token, warn};
 use crate::cluster::{self, Cluster, Lifetime};
 use crate::db::Target;
 use crate::error::SetupError;
-use crate::http::{check_secret, starter_query};
+use crate::http::{DevTools, check_secret, starter_query};
 use crate::model::source::{self, SourceFile};
 use crate::{Engine, Schema, catalog, db};
 
@@ -61,6 +61,12 @@ pub async fn run(args: Args) -> CommandResult {
     };
     let token_advice = tokens.accept_for(&engine)?;
     config.starter_query = args.schema.is_none().then(|| demo::STARTER_QUERY.to_owned());
+    let address = listener.local_addr().map_err(SetupError::cannot("listen"))?;
+    let tools = DevTools::for_address(address.ip());
+    config.dev_tools.clone_from(&tools);
+    if config.graphiql && tools.is_none() {
+        tracing::info!("GraphiQL has the tools of `dev` only on a loopback address (--listen)");
+    }
     let example = match args.schema {
         Some(_) => starter_query(&engine.served()).split_whitespace().collect::<Vec<_>>().join(" "),
         None => demo::SHORT_QUERY.to_owned(),
@@ -74,9 +80,8 @@ pub async fn run(args: Args) -> CommandResult {
         format!("curl {} -H 'content-type: application/json' -d '{{\"query\": \"{example}\"}}'", server.url);
     let advice = "Open that in a browser for GraphiQL, or try:";
     print(&format!("Terrace is serving {}\n{advice}\n  {curl}\n{database}{token_advice}", server.url))?;
-    let watcher = args
-        .schema
-        .map(|path| tokio::spawn(async move { watch(&path, files, &engine, &url, &tokens).await }));
+    let reloader = Reloader { engine, url, tokens, tools };
+    let watcher = args.schema.map(|path| tokio::spawn(async move { watch(&path, files, &reloader).await }));
     let outcome = server.run().await;
     watcher.inspect(|watcher| watcher.abort());
     outcome
@@ -131,7 +136,7 @@ async fn migrate(schema: &Schema, url: &str) -> CommandResult {
 
 /// A schema with a mistake is reported, and the last good one goes on being served. It is tried again
 /// whenever it is saved, even unchanged: it may be the tables that have been mended.
-async fn watch(path: &Path, first: Vec<SourceFile>, engine: &Engine, url: &str, tokens: &Tokens) {
+async fn watch(path: &Path, first: Vec<SourceFile>, reloader: &Reloader) {
     let with_time = |files: Vec<SourceFile>| {
         let saved = files.iter().filter_map(|file| file.path.metadata().ok()?.modified().ok()).max();
         (files, saved)
@@ -149,7 +154,7 @@ async fn watch(path: &Path, first: Vec<SourceFile>, engine: &Engine, url: &str, 
             continue;
         }
         tried.clone_from(&seen);
-        let outcome = reload(&seen.0, engine, url, tokens).await;
+        let outcome = reloader.reload(&seen.0).await;
         served = outcome.is_ok().then(|| seen.0.clone());
         if let Err(error) = outcome {
             eprintln!(
@@ -159,10 +164,24 @@ async fn watch(path: &Path, first: Vec<SourceFile>, engine: &Engine, url: &str, 
     }
 }
 
-async fn reload(files: &[SourceFile], engine: &Engine, url: &str, tokens: &Tokens) -> CommandResult {
-    let schema = Schema::from_files(files)?;
-    migrate(&schema, url).await?;
-    engine.reload(schema).await?;
-    warn(&engine.served().api.warnings);
-    print(&format!("Reloaded the schema.{}", tokens.accept_for(engine)?))
+/// All that a new schema changes.
+struct Reloader {
+    engine: Engine,
+    url: String,
+    tokens: Tokens,
+    tools: Option<DevTools>,
+}
+
+impl Reloader {
+    async fn reload(&self, files: &[SourceFile]) -> CommandResult {
+        let schema = Schema::from_files(files)?;
+        migrate(&schema, &self.url).await?;
+        self.engine.reload(schema).await?;
+        warn(&self.engine.served().api.warnings);
+        let token_advice = self.tokens.accept_for(&self.engine);
+        if let Some(tools) = &self.tools {
+            tools.note_reload();
+        }
+        print(&format!("Reloaded the schema.{}", token_advice?))
+    }
 }

@@ -1,16 +1,12 @@
 //! The page for browsers: GraphiQL, or a plain console of our own where its scripts cannot load.
 
+mod assets;
 pub mod dev;
 
-use std::path::Path;
-
 use apollo_compiler::ast::OperationType;
-use axum::Router;
-use axum::body::Bytes;
 use axum::http::StatusCode;
-use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE};
+use axum::http::header::CONTENT_SECURITY_POLICY;
 use axum::response::{Html, IntoResponse, Response};
-use axum::routing::get;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
 use serde_json::json;
@@ -19,77 +15,66 @@ use sha2::{Digest, Sha256};
 use super::App;
 use crate::api::Returns;
 use crate::engine::Served;
-use crate::error::SetupError;
 use crate::request::Caller;
+pub use assets::assets;
+use assets::{Asset, EXPLORER, GRAPHIQL};
 
-const CDN: &str = "https://cdn.jsdelivr.net/npm/";
-const SCRIPT: &str = include_str!("console.js");
-
-struct Asset {
-    package: &'static str,
-    version: &'static str,
-    file: &'static str,
-    integrity: &'static str,
-}
-
-/// In the order in which they must load.
-#[rustfmt::skip]
-const ASSETS: [Asset; 4] = [
-    Asset { package: "react", version: "18.3.1", file: "umd/react.production.min.js", integrity: "sha384-DGyLxAyjq0f9SPpVevD6IgztCFlnMF6oW/XQGmfe+IsZ8TqEiDrcHkMLKI6fiB/Z" },
-    Asset { package: "react-dom", version: "18.3.1", file: "umd/react-dom.production.min.js", integrity: "sha384-gTGxhz21lVGYNMcdJOyq01Edg0jhn/c22nsx0kyqP0TxaV5WVdsSH1fSDUf5YJj1" },
-    Asset { package: "graphiql", version: "3.9.0", file: "graphiql.min.js", integrity: "sha384-8NGfVj4CVlqHajlZj+bPJT4thxPMHMJYn7DWK2CvtopLd02E7qsPHazniBYvVjOO" },
-    Asset { package: "graphiql", version: "3.9.0", file: "graphiql.min.css", integrity: "sha384-QMux00XgRtwRLSYIY3kw2rj1ovk5AuuliAchk+HSQbqdbGFnz9GYuqIlOqxhwCE2" },
+/// Each module comes after those that it imports.
+const SHARED_MODULES: [&str; 4] = [
+    include_str!("graphiql/page/document.js"),
+    include_str!("graphiql/page/fetcher.js"),
+    include_str!("graphiql/page/console.js"),
+    include_str!("graphiql/page/graphiql.js"),
 ];
-
-impl Asset {
-    fn local_url(&self) -> String {
-        format!("graphiql/{}/{}", self.package, self.file)
-    }
-}
-
-/// Routes for just those files, from a `node_modules` folder or the one above it.
-pub fn assets(folder: &Path) -> Result<Router, SetupError> {
-    let modules =
-        Some(folder.join("node_modules")).filter(|inner| inner.is_dir()).unwrap_or_else(|| folder.to_owned());
-    ASSETS.iter().try_fold(Router::new(), |router, asset| {
-        let path = modules.join(asset.package).join(asset.file);
-        if !path.is_file() {
-            let mut packages: Vec<_> =
-                ASSETS.iter().map(|asset| format!("{}@{}", asset.package, asset.version)).collect();
-            packages.dedup();
-            let path = path.display();
-            let packages = packages.join(" ");
-            return Err(SetupError::Other(format!(
-                "--graphiql-assets lacks {path}: run `npm install {packages}` there"
-            )));
-        }
-        let bytes = std::fs::read(&path).map_err(SetupError::cannot(format!("read {}", path.display())))?;
-        let media = if asset.file.ends_with(".css") { "text/css" } else { "text/javascript" };
-        let answer = ([(CONTENT_TYPE, media)], Bytes::from(bytes));
-        Ok(router.route(&format!("/{}", asset.local_url()), get(async move || answer)))
-    })
-}
+const SERVE_MODULES: [&str; 1] = [include_str!("graphiql/page/main.js")];
+const DEV_MODULES: [&str; 6] = [
+    include_str!("graphiql/page/dev/server.js"),
+    include_str!("graphiql/page/dev/editors.js"),
+    include_str!("graphiql/page/dev/sql.js"),
+    include_str!("graphiql/page/dev/run-as.js"),
+    include_str!("graphiql/page/dev/refresh.js"),
+    include_str!("graphiql/page/dev/main.js"),
+];
+const DEV_STYLE: &str = include_str!("graphiql/page/dev/style.css");
 
 pub fn page(app: &App) -> Response {
     if !app.config.graphiql {
         return (StatusCode::NOT_FOUND, "the API is at /graphql\n").into_response();
     }
     let is_local = app.config.graphiql_assets.is_some();
-    let url = |it: &Asset| {
-        if is_local { it.local_url() } else { format!("{CDN}{}@{}/{}", it.package, it.version, it.file) }
+    let url = if is_local { Asset::local_url } else { Asset::cdn_url };
+    let listed = |assets: &[Asset]| -> Vec<_> {
+        assets.iter().map(|asset| json!({ "url": url(asset), "integrity": asset.integrity })).collect()
     };
-    let assets: Vec<_> =
-        ASSETS.iter().map(|asset| json!({ "url": url(asset), "integrity": asset.integrity })).collect();
     let starter = app.config.starter_query.clone().unwrap_or_else(|| starter_query(&app.engine.served()));
+    let settings = json!({ "assets": listed(&GRAPHIQL), "explorer": listed(&EXPLORER), "starter": starter });
     // With no `<` left in it, no text can end the script element.
-    let settings = json!({ "assets": assets, "starter": starter }).to_string().replace('<', "\\u003c");
-    let html = include_str!("console.html").replace("/*script*/", SCRIPT).replace("/*settings*/", &settings);
-    let source = if is_local { "'self'".to_owned() } else { ASSETS.map(|asset| url(&asset)).join(" ") };
-    let script = BASE64.encode(Sha256::digest(SCRIPT));
+    let settings = settings.to_string().replace('<', "\\u003c");
+    let (script, style) = match app.config.dev_tools {
+        Some(_) => (script(&DEV_MODULES), DEV_STYLE),
+        None => (script(&SERVE_MODULES), ""),
+    };
+    // The settings go in last, so that nothing in them is taken for a placeholder.
+    let html = include_str!("graphiql/page/page.html")
+        .replace("/*style*/", style)
+        .replace("/*script*/", &script)
+        .replace("/*settings*/", &settings);
+    let sources = match is_local {
+        true => "'self'".to_owned(),
+        false => GRAPHIQL.iter().chain(&EXPLORER).map(url).collect::<Vec<_>>().join(" "),
+    };
+    let hash = BASE64.encode(Sha256::digest(script));
     let policy = format!(
-        "script-src {source} 'sha256-{script}'; object-src 'none'; base-uri 'none'; frame-ancestors 'self'"
+        "script-src {sources} 'sha256-{hash}'; object-src 'none'; base-uri 'none'; frame-ancestors 'self'"
     );
     ([(CONTENT_SECURITY_POLICY, policy)], Html(html)).into_response()
+}
+
+/// The modules as one, which needs no route and which one hash allows. They then share a scope, so an
+/// `import` must fit on a line, and no two may declare the same name.
+fn script(own_modules: &[&str]) -> String {
+    let lines = SHARED_MODULES.iter().chain(own_modules).flat_map(|module| module.lines());
+    lines.filter(|line| !line.starts_with("import ")).collect::<Vec<_>>().join("\n")
 }
 
 /// A few fields of the first entity. With introspection off, the page gives no name away.

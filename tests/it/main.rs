@@ -5,6 +5,7 @@ mod cli;
 mod connections;
 mod cursors;
 mod dev;
+mod dev_tools;
 mod docs;
 mod failures;
 mod functions;
