@@ -1,6 +1,7 @@
 //! The `terrace` command: a file for each subcommand.
 
 mod check;
+mod completions;
 mod demo;
 mod dev;
 mod explain;
@@ -47,6 +48,8 @@ enum Command {
     Explain(explain::Args),
     /// Print a signed token, to try a schema's rules with
     Token(token::Args),
+    /// Print a script that completes commands and flags in a shell
+    Completions(completions::Args),
 }
 
 /// Runs the command that the process's arguments name.
@@ -76,6 +79,7 @@ async fn run(command: Command) -> CommandResult {
         Command::PrintSchema(args) => print_schema::run(args).await,
         Command::Token(args) => token::run(args),
         Command::Explain(args) => explain::run(args).await,
+        Command::Completions(args) => completions::run(&args),
     }
 }
 

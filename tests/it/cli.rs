@@ -1,5 +1,7 @@
 //! The commands' flags, variables and messages.
 
+use std::process::Command;
+
 use crate::support::{Db, PETS, PETS_SQL, Server, assert_contains, code, fails, succeeds, terrace};
 
 #[tokio::test]
@@ -59,4 +61,20 @@ async fn a_failure_is_one_clear_message_with_no_password() {
             .unwrap(),
     );
     assert!(help.contains("TERRACE_MAX_ROWS") && !help.contains("hunter2"), "{help}");
+}
+
+#[test]
+fn completions_know_the_commands_and_their_flags() {
+    let folder = tempfile::tempdir().unwrap();
+    let script = |shell| succeeds(terrace(folder.path()).args(["completions", shell]).output().unwrap());
+    for shell in ["zsh", "fish"] {
+        assert_contains(&script(shell), &["print-schema", "graphiql-assets"]);
+    }
+    std::fs::write(folder.path().join("terrace.bash"), script("bash")).unwrap();
+    let press_tab = r#"source ./terrace.bash
+        COMP_WORDS=(terrace serve --allow-w) COMP_CWORD=2
+        _terrace terrace --allow-w serve
+        echo "${COMPREPLY[@]}""#;
+    let completed = Command::new("bash").args(["-c", press_tab]).current_dir(folder.path()).output().unwrap();
+    assert_eq!(succeeds(completed), "--allow-writes\n");
 }
