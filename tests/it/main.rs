@@ -2,6 +2,7 @@
 
 mod batches;
 mod cli;
+mod coming_from;
 mod connections;
 mod cursors;
 mod dev;
