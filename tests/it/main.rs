@@ -2,9 +2,11 @@
 
 mod batches;
 mod cli;
+mod coming_from;
 mod connections;
 mod cursors;
 mod dev;
+mod dev_tools;
 mod docs;
 mod failures;
 mod functions;

@@ -47,8 +47,7 @@ async fn replay(server: &Server) {
     for case in &cases {
         let body = json!({ "query": case["query"], "variables": case["variables"] });
         let answer = send(server, case["subgraph"].as_str().unwrap(), body).await;
-        assert_eq!(outcome(&answer), outcome(&case["answer"]), "{}", case["query"]);", case["query"]);
-        }
+        assert_eq!(outcome(&answer), outcome(&case["answer"]), "{}", case["query"]);
     }
 }
 
@@ -63,9 +62,11 @@ async fn the_answers_are_graph_nodes_in_both_forms_of_a_read() {
 async fn requests_for_different_blocks_share_a_statement() {
     let db = store().await;
     let server = serve(&db, &["--live-interval", "0.05"]).await;
-    let mut socket = server.socket_at("/subgraphs/name/suite/tokens", "graphql-transport-ws", json!({})).await;
+    let mut socket =
+        server.socket_at("/subgraphs/name/suite/tokens", "graphql-transport-ws", json!({})).await;
     socket.receive().await;
-    let query = r#"subscription($n: Int) { token(id: "a", block: {number: $n}) { volumeUSD events { id } } }"#;
+    let query =
+        r#"subscription($n: Int) { token(id: "a", block: {number: $n}) { volumeUSD events { id } } }"#;
     for number in 2..=10 {
         let payload = json!({ "query": query, "variables": { "n": number } });
         socket.send(json!({ "type": "subscribe", "id": number.to_string(), "payload": payload })).await;
@@ -353,7 +354,8 @@ async fn the_indexes_of_prefixes_and_versions_are_used() {
     )
     .await;
     let rows_read = async || {
-        eventually("the statistics are sent", async || db.sessions("pid <> pg_backend_pid()").await == 0).await;
+        eventually("the statistics are sent", async || db.sessions("pid <> pg_backend_pid()").await == 0)
+            .await;
         let sql = "select (seq_tup_read + idx_tup_fetch)::text from pg_stat_user_tables where relid = 'sgd2.token'::regclass";
         db.value(sql).await.parse::<u64>().unwrap()
     };
