@@ -16,6 +16,8 @@ pub struct Config {
     pub database_roles: bool,
     /// Whether `__schema` and `__type` may be selected. On by default.
     pub introspection: bool,
+    /// Whether the API is an Apollo Federation 2 subgraph, with `_service` and `_entities`. Off by default.
+    pub federation: bool,
     /// The most connections to each database server. By default 4 for each core, and 32 at most.
     pub pool_size: usize,
     /// How many requests may wait for a connection before others are `OVERLOADED`.
@@ -46,6 +48,7 @@ impl Default for Config {
             allow_writes: false,
             database_roles: false,
             introspection: true,
+            federation: false,
             pool_size: default_pool_size(std::thread::available_parallelism().map_or(1, usize::from)),
             max_queue: 1024,
             pgbouncer: false,

@@ -34,7 +34,7 @@ pub enum Code {
     DatabaseUnavailable,
     /// The token is bad, or one is needed and there is none.
     Unauthenticated,
-    /// PostgreSQL refused a privilege, or the role may not be used.
+    /// PostgreSQL refused a privilege, or the role or the document may not be used.
     Forbidden,
     /// A constraint refused a write.
     ConstraintViolation,
@@ -44,6 +44,8 @@ pub enum Code {
     Internal,
     /// An update or a delete did not change as many rows as its `expect` says.
     UnexpectedCount,
+    /// The caller has sent more operations than its rate limit allows.
+    RateLimited,
 }
 
 impl fmt::Display for Code {

@@ -3,6 +3,7 @@
 //! Every generated name is made in [`names`]. The planner looks names up here, and never takes one
 //! apart.
 
+pub mod federation;
 mod filters;
 mod inputs;
 mod mutations;
@@ -50,6 +51,8 @@ pub struct Api {
     /// The roles that it is for. `None` for the whole API.
     pub roles: Option<Roles>,
     pub warnings: Vec<Diagnostic>,
+    /// Present under `--federation`.
+    pub subgraph: Option<Arc<federation::Subgraph>>,
     outline: OnceLock<outline::Outline>,
 }
 
@@ -177,7 +180,15 @@ impl Api {
             report.error(None, format!("the generated API would not be valid: {cause}"));
         });
         let warnings = report.finish()?;
-        Ok(Self { id: next_id(), schema, meanings, roles: None, warnings, outline: OnceLock::new() })
+        Ok(Self {
+            id: next_id(),
+            schema,
+            meanings,
+            roles: None,
+            warnings,
+            subgraph: None,
+            outline: OnceLock::new(),
+        })
     }
 }
 

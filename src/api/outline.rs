@@ -19,7 +19,7 @@ pub struct Outline {
 }
 
 impl Api {
-    /// The object types that implement `interface`.
+    /// The object types that implement `interface`, or are members of that union.
     pub fn implementers(&self, interface: &str) -> &[Name] {
         self.outline().implementers.get(interface).map_or(&[], Vec::as_slice)
     }
@@ -41,6 +41,9 @@ impl Outline {
             for interface in &object.implements_interfaces {
                 implementers.entry(interface.name.clone()).or_default().push(object.name.clone());
             }
+        }
+        for union in schema.types.values().filter_map(ExtendedType::as_union) {
+            implementers.insert(union.name.clone(), union.members.iter().map(|it| it.name.clone()).collect());
         }
         let types = schema.types.values().map(type_bytes);
         let directives = schema.directive_definitions.values().map(|directive| {

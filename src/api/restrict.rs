@@ -37,6 +37,7 @@ impl Api {
             meanings: self.meanings.clone(),
             roles: Some(grants.roles.to_vec()),
             warnings: Vec::new(),
+            subgraph: None,
             outline: Default::default(),
         }
     }

@@ -24,6 +24,9 @@ pub struct Args {
     /// The caller's claims, as a JSON object
     #[arg(long, value_name = "JSON")]
     claims: Option<String>,
+    /// As an Apollo Federation 2 subgraph, to explain _entities
+    #[arg(long)]
+    federation: bool,
     /// Run the query too, and add each level's rows, time and PostgreSQL's plan
     #[arg(long)]
     analyze: bool,
@@ -36,7 +39,7 @@ pub async fn run(args: Args) -> CommandResult {
         "-" => std::io::read_to_string(std::io::stdin()).map_err(SetupError::cannot("read the query"))?,
         _ => args.query,
     };
-    let config = Config { read_form: args.read_form.get(), ..Config::default() };
+    let config = Config { read_form: args.read_form.get(), federation: args.federation, ..Config::default() };
     let engine = Engine::connect(args.schema.load()?, &args.database.url, config).await?;
     let request = Request { query, operation_name: args.operation_name, variables: Ok(args.variables) };
     let describe = |error: &crate::Error| match error.locations().first() {

@@ -84,6 +84,9 @@ pub struct ServerFlags {
     /// Refuse __schema and __type
     #[arg(long)]
     no_introspection: bool,
+    /// Serve as an Apollo Federation 2 subgraph
+    #[arg(long)]
+    federation: bool,
     /// Serve no page to browsers
     #[arg(long)]
     no_graphiql: bool,
@@ -99,6 +102,8 @@ pub struct ServerFlags {
     limits: LimitFlags,
     #[command(flatten, next_help_heading = "Roles")]
     auth: AuthFlags,
+    #[command(flatten, next_help_heading = "Public traffic")]
+    traffic: TrafficFlags,
     #[command(flatten, next_help_heading = "Logs")]
     pub logs: LogFlags,
 }
@@ -184,6 +189,22 @@ struct AuthFlags {
 }
 
 #[derive(Args)]
+struct TrafficFlags {
+    /// Run only the documents in this file: Apollo's persisted query manifest, or a JSON map of ids to documents
+    #[arg(long, value_name = "FILE")]
+    operations: Option<PathBuf>,
+    /// With --operations: a role that may send any document (repeatable)
+    #[arg(long, value_name = "ROLE", value_delimiter = ',')]
+    trusted_role: Vec<String>,
+    /// The operations that each caller may send in a second, in bursts of twice as many
+    #[arg(long, value_name = "N")]
+    rate_limit: Option<u32>,
+    /// With --rate-limit: take a caller's address from the last entry of X-Forwarded-For
+    #[arg(long)]
+    trust_proxy: bool,
+}
+
+#[derive(Args)]
 pub struct LogFlags {
     /// What to log: a level such as debug, or a filter such as terrace=debug
     #[arg(long, value_name = "FILTER", default_value = "info")]
@@ -251,6 +272,7 @@ impl ServerFlags {
             allow_writes,
             database_roles: self.auth.database_roles,
             introspection: !self.no_introspection,
+            federation: self.federation,
             pool_size: self.database.pool_size,
             max_queue: self.database.max_queue,
             pgbouncer: self.database.pgbouncer,
@@ -291,6 +313,10 @@ impl ServerFlags {
             graphiql_assets: self.graphiql_assets.clone(),
             starter_query: None,
             cors_origins: self.cors_origin.clone(),
+            operations: self.traffic.operations.clone(),
+            trusted_roles: self.traffic.trusted_role.clone(),
+            rate_limit: self.traffic.rate_limit,
+            trust_proxy: self.traffic.trust_proxy,
             auth: AuthConfig {
                 jwt_secret: jwt_secret.clone(),
                 jwks_url: jwks_url.clone(),

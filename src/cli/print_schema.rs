@@ -14,6 +14,9 @@ pub struct Args {
     /// Include the mutations
     #[arg(long)]
     allow_writes: bool,
+    /// Print it as an Apollo Federation 2 subgraph, to compose
+    #[arg(long)]
+    federation: bool,
     /// With --allow-writes: leave out the writes that this database cannot take, as the server does
     #[arg(long, value_name = "URL")]
     database_url: Option<String>,
@@ -25,12 +28,15 @@ pub async fn run(args: Args) -> CommandResult {
         Some(url) => catalog::layout(&mut db::connect(&url).await?, &schema.model).await?,
         None => catalog::imagined_layout(&schema.model),
     };
-    let served =
-        Served::new(schema, layout, &Config { allow_writes: args.allow_writes, ..Config::default() })?;
+    let config = Config { allow_writes: args.allow_writes, federation: args.federation, ..Config::default() };
+    let served = Served::new(schema, layout, &config)?;
     warn(&served.api.warnings);
     let api = match args.role.roles.is_empty() {
         true => served.api.clone(),
         false => served.api_for(&Caller::with_text(args.role.roles, "{}", None)),
     };
-    print(&api.schema.to_string())
+    match api.subgraph_sdl() {
+        Some(sdl) => print(sdl),
+        None => print(&api.schema.to_string()),
+    }
 }

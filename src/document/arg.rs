@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use apollo_compiler::{Name, ast};
 
+use super::representation::KeyId;
 use super::usage::Usage;
 use crate::config::Limits;
 use crate::error::Result;
@@ -31,6 +32,8 @@ pub struct Traits {
     pub wide: bool,
     /// Which of a cursor's values are null.
     pub nulls: Option<Box<[bool]>>,
+    /// The keys that Federation's representations use.
+    pub keys: Box<[KeyId]>,
 }
 
 impl Traits {
@@ -41,6 +44,7 @@ impl Traits {
             at_most: usage.size.then(|| class(value.as_i64()?)).flatten(),
             wide: is_big && value.items().iter().any(|item| item.as_i64().is_none()),
             nulls: usage.cursor.then(|| cursor::nulls(value)).flatten(),
+            keys: Box::default(),
         }
     }
 }
@@ -181,7 +185,9 @@ impl Arg {
         size_of::<Self>()
             + match self {
                 Self::Constant(value) => value.weight(),
-                Self::Hole(_, traits) => traits.nulls.as_ref().map_or(0, |nulls| nulls.len()),
+                Self::Hole(_, traits) => {
+                    traits.nulls.as_ref().map_or(0, |nulls| nulls.len()) + size_of_val(&*traits.keys)
+                }
                 Self::List(items) => items.iter().map(Self::weight).sum(),
                 Self::Object(entries) => entries.iter().map(|(_, arg)| arg.weight()).sum(),
                 Self::Absent => 0,

@@ -4,6 +4,7 @@
 
 mod arg;
 mod measure;
+pub mod representation;
 mod selection;
 mod usage;
 mod variables;

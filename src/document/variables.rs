@@ -10,10 +10,10 @@ use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
-use super::Document;
 use super::arg::{Arg, Traits};
 use super::usage::Usage;
-use crate::api::Api;
+use super::{Document, representation};
+use crate::api::{Api, federation};
 use crate::config::Limits;
 use crate::error::{Error, Result};
 use crate::model::{Leaf, Scalar};
@@ -98,6 +98,9 @@ impl Coercer<'_> {
             };
             return list(items.into_iter().map(|item| self.value(ty.item_type(), item, depth)));
         }
+        if name == federation::ANY && api.subgraph.is_some() {
+            return representation::read(json, depth, self.limits);
+        }
         let string = || serde_json::from_str::<Box<str>>(text).map_err(|_| misfit());
         let Some(leaf @ Leaf::Scalar(scalar)) = api.meanings.leaves.get(name.as_str()) else {
             return match api.schema.types.get(name) {
@@ -165,7 +168,10 @@ impl Coercer<'_> {
             _ => {
                 let is_big =
                     api.meanings.leaves.get(name.as_str()).is_some_and(|leaf| leaf.is(Scalar::BigInt));
-                let traits = Traits::of(&value, usage, is_big);
+                let mut traits = Traits::of(&value, usage, is_big);
+                if let Some(subgraph) = api.subgraph.as_ref().filter(|_| name == federation::ANY) {
+                    traits.keys = representation::keys_used(subgraph, &value);
+                }
                 self.holes.push(value);
                 Arg::Hole(self.holes.len() - 1, traits)
             }

@@ -55,8 +55,12 @@ impl Served {
             default_first: DEFAULT_FIRST.min(config.limits.max_first),
             layout: Some(&layout),
         };
-        let api = Arc::new(Api::new(&schema.model, options)?);
-        Self::with_api(schema, layout, api, config)
+        let mut api = Api::new(&schema.model, options)?;
+        if config.federation {
+            api.check_federation_names()?;
+            api = api.federated(&schema.model);
+        }
+        Self::with_api(schema, layout, Arc::new(api), config)
     }
 
     /// What is served after `self`. New statistics keep the API: a large one takes seconds to build, and
@@ -93,7 +97,10 @@ impl Served {
         }
         let roles = access::roles(model, &caller.roles);
         let build = || {
-            let api = self.api.restricted(Grants { model, layout: &self.layout, roles: &roles });
+            let mut api = self.api.restricted(Grants { model, layout: &self.layout, roles: &roles });
+            if self.api.subgraph.is_some() {
+                api = api.federated(model);
+            }
             let weight = api.own_weight(&self.api).min(HEAVIEST_ROLE_API);
             Ok::<_, Infallible>((Arc::new(api), weight))
         };

@@ -159,6 +159,10 @@ impl<'s> Session<'s> {
         Self { transaction: Some(transaction), ..engine.session(None) }
     }
 
+    pub(crate) fn caller(&self) -> Option<&Caller> {
+        self.caller.as_ref()
+    }
+
     /// See [`Engine::execute`].
     pub async fn execute(&mut self, request: impl Into<Request>) -> Response {
         let mut responses = self.execute_batch(&[request.into()]).await;

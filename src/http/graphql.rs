@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::{Query, Request, State};
-use axum::http::header::{ALLOW, CONTENT_TYPE, UPGRADE, VARY, WWW_AUTHENTICATE};
+use axum::http::header::{ALLOW, CONTENT_TYPE, RETRY_AFTER, UPGRADE, VARY, WWW_AUTHENTICATE};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use futures_util::StreamExt;
@@ -14,9 +14,12 @@ use serde_json::value::RawValue;
 
 use super::media::{self, Media};
 use super::params::malformed;
+use super::rate_limit::Limited;
 use super::{App, body, graphiql, websocket};
+use crate::config::Limits;
 use crate::engine::{Delivery, Permit, Session};
 use crate::error::{Code, Error};
+use crate::request::Caller;
 use crate::response::Response;
 
 pub const PATH: &str = "/graphql";
@@ -30,16 +33,34 @@ const DRAINED_BYTES: usize = 8 << 20;
 struct Reply(StatusCode, Body);
 
 /// A request that never reaches the engine.
-struct Refusal(StatusCode, Error);
+struct Refusal {
+    status: StatusCode,
+    error: Error,
+    /// In seconds.
+    retry_after: Option<u64>,
+}
+
+impl Refusal {
+    fn new(status: StatusCode, error: Error) -> Self {
+        Self { status, error, retry_after: None }
+    }
+}
+
+impl From<Limited> for Refusal {
+    fn from(Limited { error, retry_after }: Limited) -> Self {
+        Self { status: StatusCode::TOO_MANY_REQUESTS, error, retry_after: Some(retry_after) }
+    }
+}
 
 impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
         let status = match error.code() {
             Code::Unauthenticated => StatusCode::UNAUTHORIZED,
+            Code::Forbidden => StatusCode::FORBIDDEN,
             Code::PersistedQueryNotFound => StatusCode::OK,
             _ => StatusCode::BAD_REQUEST,
         };
-        Self(status, error)
+        Self::new(status, error)
     }
 }
 
@@ -67,15 +88,17 @@ pub async fn post(State(app): State<Arc<App>>, request: Request) -> axum::respon
     respond(&app, &parts, async |media, id| {
         if !media::is_json(&parts.headers) {
             let error = malformed("its Content-Type must be application/json, in UTF-8");
-            return Err(Refusal(StatusCode::UNSUPPORTED_MEDIA_TYPE, error));
+            return Err(Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, error));
         }
         let body = read_body(body, app.engine.config().limits.max_body_bytes).await?;
         let json = str::from_utf8(&body).map_err(malformed)?.trim_start_matches('\u{feff}');
         let mut session = session(&app, &parts, id).await?;
         if json.trim_start().starts_with('[') {
-            return Box::pin(batch(&app, session, json)).await;
+            return Box::pin(batch(&app, &parts, session, json)).await;
         }
-        Ok(reply(session.execute(app.persisted.request_from_json(json)?).await, media))
+        admit(&app, &parts, session.caller(), 1)?;
+        let request = app.request_from_json(json, session.caller())?;
+        Ok(reply(session.execute(request).await, media))
     })
     .await
 }
@@ -86,16 +109,17 @@ pub async fn get(State(app): State<Arc<App>>, request: Request) -> axum::respons
     if upgrade.is_some_and(|protocol| protocol.as_bytes().eq_ignore_ascii_case(b"websocket")) {
         return websocket::upgrade(app, parts).await;
     }
-    let asks =
-        parts.uri.query().is_some_and(|query| query.contains("query=") || query.contains("extensions="));
+    let has = |parameter| parts.uri.query().is_some_and(|query| query.contains(parameter));
+    let asks = ["query=", "extensions=", "documentId="].into_iter().any(has);
     if app.config.graphiql && !asks && media::names(&parts.headers, "text/html") {
         return graphiql::page(&app);
     }
     let mut response = respond(&app, &parts, async |media, id| {
         let mut session = session(&app, &parts, id).await?;
         session.permit = Permit::Queries;
-        let request =
-            app.persisted.request_from_query_string(Query::try_from_uri(&parts.uri).map_err(malformed)?.0)?;
+        admit(&app, &parts, session.caller(), 1)?;
+        let params = Query::try_from_uri(&parts.uri).map_err(malformed)?.0;
+        let request = app.request_from_query_string(params, session.caller())?;
         let Reply(status, body) = reply(session.execute(request).await, media);
         Ok(Reply(if session.has_barred_mutation { StatusCode::METHOD_NOT_ALLOWED } else { status }, body))
     })
@@ -113,12 +137,13 @@ async fn respond(
     let media = Media::accepted(&parts.headers);
     let answered = match media {
         Some(media) => answer(media, &id).await,
-        None => Err(Refusal(
+        None => Err(Refusal::new(
             StatusCode::NOT_ACCEPTABLE,
             malformed("it must accept application/graphql-response+json or application/json"),
         )),
     };
-    let Reply(status, body) = answered.unwrap_or_else(|Refusal(status, error)| {
+    let retry_after = answered.as_ref().err().and_then(|refusal| refusal.retry_after);
+    let Reply(status, body) = answered.unwrap_or_else(|Refusal { status, error, .. }| {
         app.engine.count_refusal(error.code());
         Reply(status, body::single(error.into()))
     });
@@ -130,16 +155,24 @@ async fn respond(
     match status {
         StatusCode::UNAUTHORIZED => headers.insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")),
         StatusCode::METHOD_NOT_ALLOWED => headers.insert(ALLOW, HeaderValue::from_static("POST")),
-        _ => None,
+        _ => retry_after.and_then(|seconds| headers.insert(RETRY_AFTER, seconds.into())),
     };
     response
 }
 
-async fn session<'s>(app: &'s App, parts: &Parts, id: &'s HeaderValue) -> Result<Session<'s>, Error> {
-    let mut session = app.engine.session(app.auth.caller(parts, None, app.engine.has_rules()).await?);
+async fn session<'s>(app: &'s App, parts: &Parts, id: &'s HeaderValue) -> Result<Session<'s>, Refusal> {
+    let caller = app.auth.caller(parts, None, app.engine.has_rules()).await;
+    if caller.is_err() {
+        admit(app, parts, None, 1)?;
+    }
+    let mut session = app.engine.session(caller?);
     session.request_id = id.to_str().ok();
     session.delivery = Delivery::Chunked;
     Ok(session)
+}
+
+fn admit(app: &App, parts: &Parts, caller: Option<&Caller>, operations: usize) -> Result<(), Limited> {
+    app.guards.admit(app.guards.account(parts, caller), operations)
 }
 
 fn is_unavailable(response: &Response) -> bool {
@@ -155,17 +188,22 @@ fn reply(response: Response, media: Media) -> Reply {
     Reply(status, body::single(response))
 }
 
-async fn batch(app: &App, mut session: Session<'_>, json: &str) -> Result<Reply, Refusal> {
+fn batch_members<'j>(json: &'j str, limits: &Limits) -> Result<Vec<&'j RawValue>, Error> {
     let members = serde_json::from_str::<Vec<&RawValue>>(json).map_err(malformed)?;
-    let limits = &app.engine.config().limits;
     if members.is_empty() {
-        return Err(malformed("the batch is empty").into());
+        return Err(malformed("the batch is empty"));
     }
     if members.len() > limits.max_batch {
-        return Err(limits.too_many_operations().into());
+        return Err(limits.too_many_operations());
     }
+    Ok(members)
+}
+
+async fn batch(app: &App, parts: &Parts, mut session: Session<'_>, json: &str) -> Result<Reply, Refusal> {
+    let members = batch_members(json, &app.engine.config().limits);
+    admit(app, parts, session.caller(), members.as_ref().map_or(1, Vec::len))?;
     let members: Vec<_> =
-        members.iter().map(|member| app.persisted.request_from_json(member.get())).collect();
+        members?.iter().map(|member| app.request_from_json(member.get(), session.caller())).collect();
     let mut answers =
         session.execute_batch(&members.iter().flatten().cloned().collect::<Vec<_>>()).await.into_iter();
     let refuse = |error: Error| {
@@ -197,9 +235,9 @@ async fn read_body(body: Body, limit: usize) -> Result<Vec<u8>, Refusal> {
     let finished = tokio::time::timeout(BODY_TIMEOUT, read).await;
     if size > limit {
         let error = Error::limit("the request's body has more bytes", limit, "--max-body-bytes");
-        return Err(Refusal(StatusCode::PAYLOAD_TOO_LARGE, error));
+        return Err(Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, error));
     }
     let late = || Error::new(Code::Timeout, "the request's body did not arrive in time");
-    finished.map_err(|_| Refusal(StatusCode::REQUEST_TIMEOUT, late()))??;
+    finished.map_err(|_| Refusal::new(StatusCode::REQUEST_TIMEOUT, late()))??;
     Ok(bytes)
 }

@@ -5,12 +5,15 @@ mod body;
 mod cores;
 mod graphiql;
 mod graphql;
+mod guards;
 mod jwks;
 mod media;
 mod params;
+mod rate_limit;
 mod role_claim;
 pub mod server;
 mod site;
+mod trusted;
 mod websocket;
 mod workers;
 
@@ -20,7 +23,7 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::extract::State;
-use axum::http::header::CONTENT_TYPE;
+use axum::http::header::{CONTENT_TYPE, RETRY_AFTER};
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
 use axum::response::IntoResponse;
 use axum::routing::get;
@@ -34,6 +37,7 @@ use crate::error::SetupError;
 pub use auth::AuthConfig;
 pub(crate) use auth::check_secret;
 pub(crate) use graphiql::starter_query;
+use guards::Guards;
 pub(crate) use role_claim::RoleClaim;
 pub(crate) use site::Site;
 
@@ -51,6 +55,18 @@ pub struct HttpConfig {
     pub cors_origins: Vec<String>,
     /// How tokens become roles. By default they do not, and requests run as the database's user.
     pub auth: AuthConfig,
+    /// A file with the only documents that may run: Apollo's persisted query manifest, or a JSON map
+    /// of ids to documents. By default any may.
+    pub operations: Option<PathBuf>,
+    /// The roles that may send documents which are not in `operations`.
+    pub trusted_roles: Vec<String>,
+    /// The operations that each caller may send in a second, in bursts of twice as many. By default any number.
+    ///
+    /// A caller with no `sub` claim is known by its address, which the router has if it is served with
+    /// [`into_make_service_with_connect_info`](Router::into_make_service_with_connect_info) for a `SocketAddr`.
+    pub rate_limit: Option<u32>,
+    /// Whether a caller's address is the last entry of `X-Forwarded-For`. Off by default.
+    pub trust_proxy: bool,
 }
 
 impl Default for HttpConfig {
@@ -61,6 +77,10 @@ impl Default for HttpConfig {
             starter_query: None,
             cors_origins: Vec::new(),
             auth: AuthConfig::default(),
+            operations: None,
+            trusted_roles: Vec::new(),
+            rate_limit: None,
+            trust_proxy: false,
         }
     }
 }
@@ -72,6 +92,7 @@ struct App {
     persisted: params::PersistedQueries,
     request_ids: graphql::RequestIds,
     sockets: Arc<tokio::sync::Semaphore>,
+    guards: Guards,
 }
 
 /// The routes of `terrace serve` with their default settings, to mount in an axum application.
@@ -79,14 +100,15 @@ struct App {
 /// A [`Caller`](crate::Caller) that your own middleware puts in a request's extensions is the role
 /// that the request runs as.
 pub fn router(engine: Engine) -> Router {
-    routes(App::new(engine, HttpConfig::default(), auth::Authenticator::default()))
+    routes(App::new(engine, HttpConfig::default(), auth::Authenticator::default(), Guards::default()))
 }
 
 /// Like [`router`], with settings.
 ///
 /// # Errors
 ///
-/// If a setting cannot be meant, such as a short secret or a malformed origin.
+/// If a setting cannot be meant, such as a short secret or a malformed origin, or if a trusted
+/// document is not valid.
 pub fn router_with(engine: Engine, config: HttpConfig) -> Result<Router, SetupError> {
     Ok(site(engine, config)?.router)
 }
@@ -95,13 +117,14 @@ pub(crate) fn site(engine: Engine, config: HttpConfig) -> Result<Site, SetupErro
     let auth = auth::Authenticator::new(&config.auth)?;
     let cors = cors(&config.cors_origins)?;
     let assets = config.graphiql_assets.as_deref().map(graphiql::assets).transpose()?;
-    let app = App::new(engine, config, auth);
+    let guards = Guards::new(&engine, &config)?;
+    let app = App::new(engine, config, auth, guards);
     let router = routes(app.clone()).merge(assets.unwrap_or_default());
     Ok(Site { router: cors.iter().cloned().fold(router, Router::layer), app, cors })
 }
 
 impl App {
-    fn new(engine: Engine, config: HttpConfig, auth: auth::Authenticator) -> Arc<Self> {
+    fn new(engine: Engine, config: HttpConfig, auth: auth::Authenticator, guards: Guards) -> Arc<Self> {
         let sockets =
             Arc::new(tokio::sync::Semaphore::new(engine.config().max_subscriptions.min(u32::MAX as usize)));
         Arc::new(Self {
@@ -111,6 +134,7 @@ impl App {
             persisted: Default::default(),
             request_ids: Default::default(),
             sockets,
+            guards,
         })
     }
 }
@@ -168,5 +192,5 @@ fn cors(origins: &[String]) -> Result<Option<CorsLayer>, SetupError> {
         .allow_origin(allowed)
         .allow_methods([Method::GET, Method::POST])
         .allow_headers(AllowHeaders::mirror_request());
-    Ok(Some(layer.expose_headers([graphql::REQUEST_ID]).max_age(Duration::from_secs(3600))))
+    Ok(Some(layer.expose_headers([graphql::REQUEST_ID, RETRY_AFTER]).max_age(Duration::from_secs(3600))))
 }

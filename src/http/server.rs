@@ -4,6 +4,7 @@ use std::pin::pin;
 use std::time::Duration;
 
 use axum::body::Body;
+use axum::extract::ConnectInfo;
 use hyper::Request;
 use hyper::body::Incoming;
 use hyper::header::UPGRADE;
@@ -72,6 +73,8 @@ async fn converse(
 ) {
     let Ok(stream) = TcpStream::from_std(stream) else { return };
     stream.set_nodelay(true).ok();
+    // An extension costs each request an allocation, and only the rate limit reads this one.
+    let peer = site.app.guards.limits_rate().then(|| stream.peer_addr().ok()).flatten();
     let mut stream = TimeoutWriter::new(stream);
     stream.set_timeout(Some(WRITE_TIMEOUT));
     let mut builder = http1::Builder::new();
@@ -80,6 +83,9 @@ async fn converse(
     let service = service_fn(move |mut request: Request<Incoming>| {
         if request.headers().contains_key(UPGRADE) {
             request.extensions_mut().insert(for_sockets.clone());
+        }
+        if let Some(peer) = peer {
+            request.extensions_mut().insert(ConnectInfo(peer));
         }
         site.answer(request.map(Body::new))
     });

@@ -6,6 +6,7 @@
 //! inside out, an answer that would pass the limit is refused before it is built.
 
 mod errors;
+mod federation;
 mod fetched;
 pub mod introspection;
 mod rows;
@@ -173,6 +174,7 @@ impl<'m> Merger<'m> {
     ) -> Result<Status, TooLarge> {
         match (shape, row) {
             (Shape::Rows { window, pick, item }, _) => return self.rows(*window, *pick, item, slot),
+            (Shape::Entities { count, lookups }, _) => return self.entities(*count, lookups),
             (Shape::ByMember(members), Some(row)) => {
                 return self.write(&members[row.member()], slot, Some(row));
             }
@@ -229,6 +231,13 @@ impl<'m> Merger<'m> {
     fn missing_row(&mut self) -> Status {
         let message = "the type says non-null, but the link finds no row: its key is null, or the row is missing, soft-deleted or hidden";
         self.errors.add(Code::InvalidData, message.into());
+        Status::Failed
+    }
+
+    #[cold]
+    fn several_rows(&mut self) -> Status {
+        self.errors
+            .add(Code::MultipleChildren, "there should be one row at most, but there are several".into());
         Status::Failed
     }
 
@@ -309,13 +318,7 @@ impl<'m> Merger<'m> {
             }
             (Pick::Summary, 0) => None,
             (_, 0) => return Ok(Status::Null),
-            (Pick::Only, 2..) => {
-                self.errors.add(
-                    Code::MultipleChildren,
-                    "there should be one row at most, but there are several".into(),
-                );
-                return Ok(Status::Failed);
-            }
+            (Pick::Only, 2..) => return Ok(self.several_rows()),
             (Pick::Last, count) => Some(nth(count - 1)),
             _ => Some(nth(0)),
         };

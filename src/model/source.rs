@@ -54,7 +54,7 @@ fn collect(path: &Path, files: &mut Vec<SourceFile>) -> Result<(), SetupError> {
 
 /// A byte-order mark decides. Without one: SDL starts with an ASCII character, so a zero byte beside
 /// it means UTF-16, and what is not UTF-8 is taken as Windows-1252.
-fn decode(bytes: &[u8]) -> String {
+pub fn decode(bytes: &[u8]) -> String {
     let encoding = match (Encoding::for_bom(bytes), bytes) {
         (Some((marked, _)), _) => marked,
         (None, [_, 0, ..]) => UTF_16LE,

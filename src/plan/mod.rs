@@ -3,6 +3,7 @@
 //! These types are all that [`sql`](crate::sql), [`exec`](crate::exec) and [`merge`](crate::merge)
 //! know of a request. The [`planner`](crate::planner) makes them.
 
+mod federation;
 mod ids;
 mod measure;
 mod origin;
@@ -22,6 +23,7 @@ use crate::config::Limits;
 use crate::error::Result;
 use crate::model::sql_text::SqlText;
 use crate::value::Value;
+pub use federation::{Extract, Lookup, Represented};
 pub use ids::{LinkId, ParamId, ParentsId, WindowId};
 pub use measure::{Having, Measure, MeasureTest, Measured};
 pub use origin::Origin;

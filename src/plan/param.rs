@@ -2,6 +2,7 @@
 
 use typed_index_collections::{TiSlice, TiVec};
 
+use super::federation::Represented;
 use super::ids::{ParamId, WindowId};
 use crate::api::operators::Operand;
 use crate::claims;
@@ -42,6 +43,10 @@ pub enum Source {
     Size { key: &'static str, arg: Arg },
     /// One of a cursor's values.
     Cursor { key: &'static str, arg: Arg, order: u64, index: usize },
+    /// Made of the representations of `_entities`.
+    Represented(Box<Represented>),
+    /// Never sent: it is an element of the array at this position in a [`Term::Representation`](super::Term).
+    Element(usize),
     /// Encoded when the plan was made. `None` is null.
     Ready(Option<Vec<u8>>),
     /// A cell from each of some rows of an earlier step, so known only when that has run.
@@ -101,7 +106,8 @@ impl Param {
             }
             Source::Argument { arg, .. } | Source::Rewritten { arg, .. } => arg.has_holes(),
             Source::Claims | Source::Claimed { .. } | Source::Gathered { .. } => true,
-            Source::Ready(_) => false,
+            Source::Represented(represented) => represented.arg.has_holes(),
+            Source::Ready(_) | Source::Element(_) => false,
         }
     }
 
@@ -150,7 +156,8 @@ impl Param {
                 cursor::read(&*arg.value(holes, limits)?, *order, *index, out)
                     .map_err(|error| error.about(key))?;
             }
-            Source::Ready(_) | Source::Gathered { .. } => {}
+            Source::Represented(represented) => represented.encode(self.wire, holes, limits, out)?,
+            Source::Ready(_) | Source::Gathered { .. } | Source::Element(_) => {}
         }
         Ok(true)
     }

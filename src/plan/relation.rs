@@ -162,6 +162,9 @@ pub enum Term {
     },
     /// The position of a row among those that an `@sql` gives.
     Ordinal,
+    /// The position of the representation that found the row, which makes it its member's first term.
+    /// The arrays have those positions, and then the values of each field of the key.
+    Representation(Vec<ParamId>),
     /// How well the row matches.
     Relevance(Arc<Search>),
     /// What is at a path in JSON.
@@ -285,7 +288,7 @@ impl Term {
             Self::Rank(..) | Self::Member(_) => Wire::Int4,
             Self::Hex(_) => Wire::Text,
             Self::Holds(_) | Self::IsNew => Wire::Bool,
-            Self::Count(_) | Self::Ordinal => Wire::Int8,
+            Self::Count(_) | Self::Ordinal | Self::Representation(_) => Wire::Int8,
             Self::Relevance(_) => Wire::Float4,
             Self::At(..) => Wire::Jsonb,
         }))
@@ -319,6 +322,7 @@ impl Term {
             Self::Rank(..) | Self::Linked(_) | Self::Masked(..) => true,
             Self::Sql { .. } | Self::Relevance(_) | Self::At(..) => true,
             Self::IsNew | Self::Member(_) | Self::Holds(_) | Self::Count(_) | Self::Ordinal => false,
+            Self::Representation(_) => false,
         }
     }
 }

@@ -4,6 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use apollo_compiler::Name;
 
+use super::federation::Lookup;
 use super::ids::{LinkId, ParamId, ParentsId, WindowId};
 use crate::value::Codec;
 
@@ -44,6 +45,11 @@ pub enum Shape {
     },
     /// A link of the row, whose JSON is written already.
     Link(LinkId),
+    /// `_entities`, with the number of its representations.
+    Entities {
+        count: ParamId,
+        lookups: Vec<Lookup>,
+    },
     /// `__schema`, or `__type` with its name.
     Introspection {
         name: Option<ParamId>,
@@ -102,6 +108,7 @@ impl Shape {
             Self::Object(fields) => fields.iter().flat_map(|field| field.shape.links()).collect(),
             Self::ByMember(members) => members.iter().flat_map(Self::links).collect(),
             Self::Rows { item, .. } => item.links(),
+            Self::Entities { lookups, .. } => lookups.iter().flat_map(|it| it.item.links()).collect(),
             _ => Vec::new(),
         };
         links.sort_unstable();

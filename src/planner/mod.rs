@@ -6,6 +6,7 @@
 mod comparing;
 mod connection;
 mod declared;
+mod federation;
 mod filter;
 mod groups;
 mod having;

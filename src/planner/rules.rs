@@ -151,7 +151,7 @@ impl<'p> Planner<'p> {
             Term::Masked(inner, _) | Term::Hex(inner) | Term::Rank(inner, _) | Term::At(inner, _) => {
                 self.term_can_fail(inner, table)
             }
-            Term::Member(_) | Term::IsNew | Term::Ordinal => false,
+            Term::Member(_) | Term::IsNew | Term::Ordinal | Term::Representation(_) => false,
             Term::Relevance(_) | Term::Bucket { .. } => true,
             Term::Cast(..) | Term::Holds(_) | Term::Linked(_) | Term::Count(_) => true,
         }

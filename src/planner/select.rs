@@ -49,6 +49,9 @@ impl<'p> Planner<'p> {
         if name.starts_with("__") {
             return self.introspection(selected);
         }
+        if let Some(shape) = self.federation(selected) {
+            return shape;
+        }
         if let Some(root) = self.model.root(TypeKind::Query)
             && let Some(meaning) = self.meaning(root, name)
         {

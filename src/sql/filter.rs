@@ -17,6 +17,7 @@ use indexmap::IndexMap;
 
 use super::cast::convert;
 use super::compare::{compare, test};
+use super::federation;
 use super::link::{Need, Parent, Rows};
 use super::writer::{Writer, column, commas, literal, nested, quote, union_all};
 use crate::plan::{Children, Filter, Hop, Linked, Strategy, Term};
@@ -173,6 +174,7 @@ impl Writer<'_> {
             Term::Linked(members) => self.linked(alias, members),
             Term::Sql { snippet, collects, .. } => self.sql_value(alias, snippet, *collects),
             Term::Ordinal => "row_number() over ()".to_owned(),
+            Term::Representation(_) => federation::element(federation::POSITIONS),
             Term::Relevance(search) => self.relevance(alias, search),
             Term::At(json, path) => format!("({} #> {})", self.term(alias, json), self.param(*path)),
             Term::Bucket { term, unit, zone: Some(zone) } => {

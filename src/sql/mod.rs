@@ -18,6 +18,7 @@
 mod cast;
 mod cell;
 mod compare;
+mod federation;
 mod filter;
 mod level;
 mod link;

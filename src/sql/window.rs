@@ -178,6 +178,7 @@ impl Writer<'_> {
             }
             None => self.rows(&member.relation),
         };
+        self.join_representations(member, &mut rows);
         for filter in [&member.filter].into_iter().chain(range) {
             self.restrict(&mut rows, filter);
         }

@@ -3,10 +3,10 @@
 use indexmap::IndexSet;
 
 use super::cast::convert;
-use super::{Bind, Outcome, Statement, Target};
+use super::{Bind, Outcome, Statement, Target, federation};
 use crate::model::layout::{SqlType, Wire};
 use crate::model::sql_text::QUOTED_LINE_BREAK;
-use crate::plan::{Param, ParamId, Plan};
+use crate::plan::{Param, ParamId, Plan, Source};
 
 /// The state of one statement. Each file of this module adds the methods for its part of the SQL.
 pub struct Writer<'w> {
@@ -74,6 +74,9 @@ impl<'w> Writer<'w> {
     pub fn param(&mut self, id: ParamId) -> String {
         let param = &self.plan().params[id];
         self.parses_values |= param.is_parsed();
+        if let Source::Element(array) = param.source {
+            return typed(federation::element(array), param);
+        }
         if let Some(varying) = self.varying.as_mut().filter(|_| param.varies()) {
             let (index, _) = varying.insert_full(id);
             return format!("{}.p{index}", self.request_alias());

@@ -115,6 +115,14 @@ async fn the_recipe_with_postgis_works() {
     assert_eq!(run_recipes("docs/sql.md", |section| section.contains("create extension postgis")).await, 1);
 }
 
+#[tokio::test]
+async fn the_example_of_federation_runs_on_the_demo() {
+    let db = Db::demo().await;
+    let engine = db.engine_with(DEMO, |config| config.federation = true).await;
+    let (text, shown) = examples("docs/federation.md").pop().unwrap();
+    assert_is_shown(&text, &ask(&engine, &text).await, shown);
+}
+
 /// Each provider's flags, on a token with the claims that the page shows.
 #[tokio::test]
 async fn the_flags_for_each_provider_find_its_roles() {

@@ -21,7 +21,7 @@ use tokio::time::{Instant, MissedTickBehavior, interval_at};
 use super::App;
 use super::server::Stopping;
 use crate::error::Error;
-use operations::Operations;
+use operations::{Client, Operations};
 
 /// A client has this long to send `connection_init`, and from then on to answer each ping.
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -85,13 +85,17 @@ async fn converse(app: Arc<App>, mut request: Parts, socket: WebSocket, protocol
     let initialize = {
         let app = app.clone();
         let is_initialized = is_initialized.clone();
+        let operations = operations.clone();
         async move |payload: serde_json::Value| {
             let token = authorization(&payload).or_else(|| authorization(&payload["headers"]));
             let caller = app.auth.caller(&request, token, app.engine.has_rules()).await;
             is_initialized.store(true, Relaxed);
-            let mut data = Data::default();
-            data.insert(caller.map_err(|error| async_graphql::Error::new(with_code(&error)))?);
-            Ok(data)
+            let caller = caller.map_err(|error| {
+                let limited = app.guards.admit(app.guards.account(&request, None), 1).err();
+                async_graphql::Error::new(with_code(&limited.map_or(error, |limited| limited.error)))
+            })?;
+            operations.initialize(Client { account: app.guards.account(&request, caller.as_ref()), caller });
+            Ok(Data::default())
         }
     };
     let outgoing =

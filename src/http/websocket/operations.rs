@@ -2,7 +2,7 @@
 //! numbers among their variables and in their answers.
 
 use std::any::TypeId;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use async_graphql::http::{ClientMessage, WebSocketProtocols};
 use async_graphql::{Data, Executor, Name, Value};
@@ -16,8 +16,9 @@ use serde_json::value::RawValue;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::closing;
-use crate::error::{Error, Result};
+use crate::error::{Code, Error, Result};
 use crate::http::App;
+use crate::http::rate_limit::Account;
 use crate::request::{Caller, Request};
 use crate::response::Response;
 
@@ -30,8 +31,16 @@ const MOST_STARTING: u32 = 8;
 #[derive(Clone)]
 pub struct Operations(Arc<Shared>);
 
+/// Who a socket is from.
+pub struct Client {
+    pub caller: Option<Caller>,
+    pub account: Account,
+}
+
 struct Shared {
     app: Arc<App>,
+    /// Set by `connection_init`.
+    client: OnceLock<Client>,
     protocol: WebSocketProtocols,
     places: Arc<Semaphore>,
     starting: Semaphore,
@@ -70,12 +79,26 @@ impl Operations {
         let starting = Semaphore::new(MOST_STARTING as usize);
         Self(Arc::new(Shared {
             app,
+            client: OnceLock::new(),
             protocol,
             places,
             starting,
             ids: Mutex::default(),
             refusals: Mutex::default(),
         }))
+    }
+
+    pub fn initialize(&self, client: Client) {
+        self.0.client.get_or_init(|| client);
+    }
+
+    /// The request in the payload of an operation, if its client may send it.
+    fn admit(&self, payload: &RawValue) -> Result<Request> {
+        let Shared { app, client, .. } = &*self.0;
+        let early = || Error::new(Code::Unauthenticated, "`connection_init` must come first");
+        let client = client.get().ok_or_else(early)?;
+        app.guards.admit(client.account, 1).map_err(|limited| limited.error)?;
+        app.request_from_json(payload.get(), client.caller.as_ref())
     }
 
     pub fn read(&self, bytes: &[u8]) -> Result<ClientMessage, CloseFrame> {
@@ -90,7 +113,7 @@ impl Operations {
         if self.0.protocol == WebSocketProtocols::GraphQLWS && !self.0.ids.lock().insert(id.clone()) {
             return Err(closing(4409, &format!("Subscriber for {id} already exists")));
         }
-        let request = self.0.app.persisted.request_from_json(payload.get());
+        let request = self.admit(payload).inspect_err(|error| self.0.app.engine.count_refusal(error.code()));
         let size = bytes.len().max(request.as_ref().map_or(0, Request::size));
         let _size = self
             .0
@@ -141,9 +164,9 @@ impl Executor for Operations {
     fn execute_stream(
         &self,
         request: async_graphql::Request,
-        session: Option<Arc<Data>>,
+        _session: Option<Arc<Data>>,
     ) -> BoxStream<'static, async_graphql::Response> {
-        let caller = session.as_deref().and_then(find::<Option<Caller>>);
+        let caller = self.0.client.get().map(|client| &client.caller);
         let Some((Operation(request, place), caller)) = find(&request.data).zip(caller) else {
             return stream::empty().boxed();
         };

@@ -88,8 +88,8 @@ impl<'s> Resolver<'s> {
             (Meta::Named(InputObject(ty)), "inputFields") => list(List::InputFields(ty)),
             (Meta::Named(Object(ty)), "interfaces") => list(List::Interfaces(&ty.implements_interfaces)),
             (Meta::Named(Interface(ty)), "interfaces") => list(List::Interfaces(&ty.implements_interfaces)),
-            (Meta::Named(Interface(ty)), "possibleTypes") => {
-                list(List::Implementers(self.0.implementers(&ty.name)))
+            (Meta::Named(ty @ (Interface(_) | ExtendedType::Union(_))), "possibleTypes") => {
+                list(List::Implementers(self.0.implementers(ty.name())))
             }
             (Meta::Directive(it), "args") => list(List::Arguments(&it.arguments)),
             (Meta::Directive(it), "isRepeatable") => Answer::Flag(it.repeatable),
