@@ -4,6 +4,7 @@
 //! apart.
 
 mod chain;
+pub mod federation;
 mod filters;
 mod inputs;
 mod mutations;
@@ -54,6 +55,8 @@ pub struct Api {
     pub roles: Option<Roles>,
     pub dialect: Dialect,
     pub warnings: Vec<Diagnostic>,
+    /// Present under `--federation`.
+    pub subgraph: Option<Arc<federation::Subgraph>>,
     outline: OnceLock<outline::Outline>,
 }
 
@@ -190,6 +193,7 @@ impl Api {
             roles: None,
             dialect: model.dialect,
             warnings,
+            subgraph: None,
             outline: OnceLock::new(),
         })
     }

@@ -5,6 +5,7 @@
 mod arg;
 mod lax;
 mod measure;
+pub mod representation;
 mod selection;
 mod usage;
 mod variables;

@@ -16,17 +16,29 @@ use tower::util::option_layer;
 use tower::{Layer, Service, service_fn};
 use tower_http::cors::CorsLayer;
 
-use super::{App, compression, graphql};
+use super::{App, compression, cors, graphql};
+use crate::error::SetupError;
 
 #[derive(Clone)]
 pub struct Site {
     pub(super) router: Router,
     /// `None` if the site has no `/graphql`.
-    pub(super) app: Option<Arc<App>>,
-    pub(super) cors: Option<CorsLayer>,
+    app: Option<Arc<App>>,
+    cors: Option<CorsLayer>,
+    pub(super) limits_rate: bool,
 }
 
 impl Site {
+    pub(super) fn new(router: Router, app: Arc<App>) -> Result<Self, SetupError> {
+        let cors = cors(&app.config.cors_origins)?;
+        let router = cors.iter().cloned().fold(router, Router::layer);
+        Ok(Self { router, cors, limits_rate: app.guards.limits_rate(), app: Some(app) })
+    }
+
+    pub(super) fn without_graphql(self) -> Self {
+        Self { app: None, ..self }
+    }
+
     /// These services are always ready, so none is asked first.
     pub fn answer(
         &self,

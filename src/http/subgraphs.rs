@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::{Path, Request, State};
-use axum::http::header::{ACCEPT, CONTENT_TYPE, UPGRADE};
+use axum::http::header::{ACCEPT, CONTENT_TYPE, RETRY_AFTER, UPGRADE};
 use axum::http::{HeaderValue, Method, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
 use tower::ServiceExt;
 
+use super::rate_limit::Limited;
 use super::{App, graphiql, graphql};
 use crate::engine::Engine;
 use crate::error::{Code, Error, Result};
@@ -48,7 +49,17 @@ impl Door {
             *request.uri_mut() = path[start..].parse().unwrap_or_default();
             return self.assets.clone().oneshot(request).await.into_response();
         }
-        let (engine, is_page) = match self.find(target, path.trim_end_matches('/')).await {
+        let path = path.trim_end_matches('/');
+        // To look a new name up costs a statement, so it counts as an operation.
+        let guards = &self.base.guards;
+        if guards.limits_rate() && !self.subgraphs.has_met(&target(path.to_owned())) {
+            let (parts, body) = request.into_parts();
+            if let Err(Limited { error, retry_after }) = guards.admit(guards.account(&parts, None), 1) {
+                return ([(RETRY_AFTER, retry_after)], self.refuse(error)).into_response();
+            }
+            request = Request::from_parts(parts, body);
+        }
+        let (engine, is_page) = match self.find(target, path).await {
             Ok(found) => found,
             Err(error) => return self.refuse(error),
         };
@@ -81,6 +92,7 @@ impl Door {
         self.base.engine.count_refusal(error.code());
         let status = match error.code() {
             Code::Overloaded | Code::DatabaseUnavailable => StatusCode::SERVICE_UNAVAILABLE,
+            Code::RateLimited => StatusCode::TOO_MANY_REQUESTS,
             _ => StatusCode::OK,
         };
         (status, [(CONTENT_TYPE, JSON)], crate::Response::from(error).into_bytes()).into_response()

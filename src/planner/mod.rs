@@ -8,6 +8,7 @@ mod comparing;
 mod connection;
 mod declared;
 mod dialect;
+mod federation;
 mod filter;
 mod groups;
 mod having;

@@ -49,6 +49,9 @@ impl<'p> Planner<'p> {
         if name.starts_with("__") {
             return self.introspection(selected);
         }
+        if let Some(shape) = self.federation(selected) {
+            return shape;
+        }
         if let Some(chain) = &self.model.chain {
             let status = self.enter_block(chain, selected)?;
             if name == META_FIELD {

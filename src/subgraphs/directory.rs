@@ -85,6 +85,10 @@ impl Directory {
         Ok(Self { engine, metadata, locations })
     }
 
+    pub fn has_met(&self, target: &Target) -> bool {
+        self.locations.contains_key(target)
+    }
+
     pub async fn locate(&self, target: Target) -> Result<Option<Arc<Location>>> {
         let asked_at = Instant::now();
         if let Some((known, _)) = self.locations.get(&target).filter(|(_, at)| asked_at - *at < LOCATION_KEPT)

@@ -58,6 +58,11 @@ impl Subgraphs {
         shard: String,
         most_loaded: usize,
     ) -> Result<Arc<Self>, SetupError> {
+        if config.federation {
+            return Err(SetupError::Other(
+                "--federation needs a schema file: a deployment cannot be composed".to_owned(),
+            ));
+        }
         let directory = Directory::connect(url, config).await?;
         let loading = Semaphore::new(MOST_LOADING);
         let subgraphs = Arc::new(Self { directory, shard, most_loaded, loaded: Mutex::default(), loading });
@@ -68,6 +73,11 @@ impl Subgraphs {
     /// It has the pools and the metrics that all deployments share. No client may query it.
     pub fn base(&self) -> &Engine {
         &self.directory.engine
+    }
+
+    /// Whether it has been looked up lately, with whatever outcome.
+    pub fn has_met(&self, target: &Target) -> bool {
+        self.directory.has_met(target)
     }
 
     /// `None` if there is no such deployment.

@@ -379,3 +379,21 @@ async fn the_indexes_of_prefixes_and_versions_are_used() {
     let read = rows_read().await - before;
     assert!((1..1000).contains(&read), "{read} rows were read");
 }
+
+#[tokio::test]
+async fn trusted_documents_and_the_rate_limit_hold() {
+    let db = store().await;
+    let operations = db.file("operations.json", r#"{"people": "{ persons { id } }"}"#);
+    let server = serve(&db, &["--operations", &operations]).await;
+    assert_eq!(ids(&server, "{ persons { id } }", json!({})).await, "p q r");
+    assert_eq!(code(&ask(&server, "{ tokens { id } }").await), "FORBIDDEN");
+
+    let server = serve(&db, &["--rate-limit", "1"]).await;
+    for name in [|_| "suite/tokens".to_owned(), |n: usize| format!("no/such{n}")] {
+        let asked =
+            (0..40).map(async |n| send(&server, &name(n), json!({ "query": "{ __typename }" })).await);
+        assert!(
+            join_all(asked).await.iter().any(|it| it["errors"][0]["extensions"]["code"] == "RATE_LIMITED")
+        );
+    }
+}

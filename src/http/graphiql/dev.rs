@@ -82,7 +82,7 @@ fn status(app: &App, tools: &DevTools) -> Response {
 async fn explain(State(app): State<Arc<App>>, parts: Parts, body: String) -> Response {
     let explained = async {
         let caller = app.auth.caller(&parts, None, app.engine.has_rules()).await.map_err(|it| vec![it])?;
-        let request = app.persisted.request_from_json(&body).map_err(|it| vec![it])?;
+        let request = app.request_from_json(&body, caller.as_ref()).map_err(|it| vec![it])?;
         app.engine.explain(&request, caller.as_ref(), true).await
     };
     match explained.await {
