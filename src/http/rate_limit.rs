@@ -205,8 +205,9 @@ mod tests {
         let limiter = RateLimiter::new(1, true).unwrap();
         let account = |lists: &[&str], claims| {
             let request = Request::builder().extension(ConnectInfo(SocketAddr::from(([127, 0, 0, 1], 9))));
-            let request =
-                lists.iter().fold(request, |request, list| request.header("x-forwarded-for", *list));
+            let request = lists
+                .iter()
+                .fold(request, |request, list| request.header("x-forwarded-for", list.as_bytes()));
             limiter
                 .account(&request.body(()).unwrap().into_parts().0, Some(&Caller::new("member", &claims)))
                 .0

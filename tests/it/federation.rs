@@ -225,6 +225,26 @@ async fn rules_hold_for_entities_their_keys_and_the_sdl() {
 }
 
 #[tokio::test]
+async fn a_key_that_a_view_computes_is_tried_only_on_readable_rows() {
+    let sdl = "type Share @entity @allow(to: READ, where: {owners_: {id: 1}}) { id: Int! part: Int! @unique
+        owners: [Holder!]! @derivedFrom(field: \"share\") }
+        type Holder @entity { id: Int! share: Share! }";
+    let db = Db::new(
+        "create table stored (id int primary key, parts int not null);
+        create view share as select id, 100 / parts as part from stored;
+        create table holder (id int primary key, share int not null);
+        insert into stored values (1, 4), (2, 0); insert into holder values (1, 1), (2, 2)",
+    )
+    .await;
+    let engine = subgraph(&db, sdl, ReadForm::Auto).await;
+    let asked = json!([{"__typename": "Share", "part": 7}, {"__typename": "Share", "part": 25}]);
+    assert_eq!(
+        data(&engine, entities("... on Share { id }", asked)).await,
+        json!({"_entities": [null, {"id": 1}]})
+    );
+}
+
+#[tokio::test]
 async fn the_commands_take_the_flag() {
     let db = Db::new(PETS_SQL).await;
     let server = db.serve(PETS, &["--federation", "--no-introspection"]).await;
