@@ -71,6 +71,7 @@ pub async fn run(args: Args) -> CommandResult {
         Some(_) => starter_query(&engine.served()).split_whitespace().collect::<Vec<_>>().join(" "),
         None => demo::SHORT_QUERY.to_owned(),
     };
+    let takes_any_query = config.operations.is_none();
     let server = Server::new(engine.clone(), listener, config, args.server.serving()?).await?;
     let database = match &cluster {
         Some(_) => format!("The data is kept in {}. For SQL:\n  psql {shown_url}", args.data_dir.display()),
@@ -78,8 +79,11 @@ pub async fn run(args: Args) -> CommandResult {
     };
     let curl =
         format!("curl {} -H 'content-type: application/json' -d '{{\"query\": \"{example}\"}}'", server.url);
-    let advice = "Open that in a browser for GraphiQL, or try:";
-    print(&format!("Terrace is serving {}\n{advice}\n  {curl}\n{database}{token_advice}", server.url))?;
+    let advice = match takes_any_query {
+        true => format!("Open that in a browser for GraphiQL, or try:\n  {curl}"),
+        false => "It runs only the documents of --operations.".to_owned(),
+    };
+    print(&format!("Terrace is serving {}\n{advice}\n{database}{token_advice}", server.url))?;
     let reloader = Reloader { engine, url, tokens, tools };
     let watcher = args.schema.map(|path| tokio::spawn(async move { watch(&path, files, &reloader).await }));
     let outcome = server.run().await;

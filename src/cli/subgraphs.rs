@@ -10,6 +10,7 @@ use crate::http;
 use crate::subgraphs::Subgraphs;
 
 #[derive(clap::Args)]
+#[command(mut_arg("federation", |arg| arg.hide(true)))]
 pub struct Args {
     #[command(flatten)]
     database: DatabaseFlag,

@@ -3,13 +3,15 @@
 use std::cell::Cell;
 
 use apollo_compiler::executable::{self, DirectiveList, Operation, Selection, SelectionSet};
-use apollo_compiler::{Name, Node, Schema, ast};
+use apollo_compiler::{Name, Node, ast};
 use hashbrown::HashSet;
 use indexmap::IndexMap;
 
 use super::{Arg, Document, Variables};
+use crate::api::Api;
 use crate::config::Limits;
 use crate::error::{Error, Result};
+use crate::model::Dialect;
 use crate::value::Value;
 
 /// The fields of a document that answer under one key. They have one name, and their selections are merged.
@@ -94,7 +96,7 @@ impl<'w> Weight<'w> {
 /// One operation, with the shape of its variables.
 #[derive(Clone, Copy)]
 pub struct Selector<'p> {
-    pub schema: &'p Schema,
+    pub api: &'p Api,
     pub document: &'p Document,
     pub operation: &'p Operation,
     pub variables: &'p Variables,
@@ -148,7 +150,7 @@ impl<'p> Selector<'p> {
                     &fragment.selection_set
                 }
             };
-            if fragment.ty == type_name || self.schema.is_subtype(&fragment.ty, type_name) {
+            if fragment.ty == type_name || self.api.schema.is_subtype(&fragment.ty, type_name) {
                 self.collect_into(type_name, fragment, fields, visited)?;
             }
         }
@@ -160,7 +162,7 @@ impl<'p> Selector<'p> {
         for directive in directives.iter() {
             let Some(condition) = directive.specified_argument_by_name("if") else { continue };
             let condition = self.argument(condition)?;
-            if condition.is_unset() {
+            if condition.is_unset() && self.api.dialect == Dialect::Terrace {
                 return Err(Error::input(format!("`if` of `@{}` cannot be null", directive.name)));
             }
             included &= condition.is_true() == (directive.name == "include");

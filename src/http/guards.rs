@@ -30,6 +30,9 @@ impl Guards {
                 "--trusted-role cannot be the --anon-role: anyone could send any document".to_owned(),
             ));
         }
+        if config.trust_proxy && config.rate_limit.is_none() {
+            tracing::warn!("--trust-proxy does nothing without --rate-limit");
+        }
         let load = |path| TrustedDocuments::load(path, roles, served);
         let documents = config.operations.as_deref().map(load).transpose()?;
         let limiter = config.rate_limit.map(|rate| RateLimiter::new(rate, config.trust_proxy)).transpose()?;

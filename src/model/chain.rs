@@ -50,9 +50,11 @@ pub struct BlockSql(pub [Arc<SqlText>; 4]);
 #[derive(Debug)]
 pub struct Versions {
     pub column: &'static str,
-    /// The row exists at the block. An index on a key and the version serves this form.
+    /// The row exists at the block. This form is for rows that one key leads to.
     pub by_key: BlockSql,
-    /// The same, in a form that leaves PostgreSQL free to read the table in the order of a page.
+    /// The same, for a link by a list of keys.
+    pub by_list: BlockSql,
+    /// The same, where the table is read whole, or in the order of a page.
     pub by_scan: BlockSql,
     /// The row was written at the block `$value`, or later.
     pub changed_since: Arc<SqlText>,

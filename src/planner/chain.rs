@@ -14,12 +14,12 @@ use crate::api::META_FIELD;
 use crate::api::operators::{Condition, Operand};
 use crate::document::{Arg, Selected};
 use crate::error::{Error, Result};
-use crate::model::chain::{BlockChoice, BlockSql, Chain};
+use crate::model::chain::{BlockChoice, BlockSql, Chain, Versions};
 use crate::model::layout::{Column, SqlType, Table, Wire};
 use crate::model::sql_text::SqlText;
 use crate::model::{Leaf, Scalar, Type, TypeKind};
 use crate::plan::{
-    Filter, Gate, Member, ParamId, Pick, Relation, RowSource, Shape, Snippet, Source, Term, WindowId,
+    Filter, Gate, ParamId, Pick, Relation, RowSource, Shape, Snippet, Source, Term, Window, WindowId,
 };
 use crate::value::Codec;
 
@@ -119,15 +119,21 @@ impl<'p> Planner<'p> {
     }
 
     /// PostgreSQL takes the form that goes with a key to leave few rows, and would sort them all for one page.
-    pub(super) fn prefer_scan(&self, member: &mut Member) {
-        let Relation { table, source, filter } = &*member.relation;
-        let Some(versions) = self.model.chain.as_ref().and_then(|chain| chain.versions_of(table)) else {
-            return;
-        };
-        if *filter == self.at_block(table) && !strategy::narrows(&member.filter, table) {
-            let filter = holds(&versions.by_scan[self.block.choice], table, self.block.value);
-            member.relation = Arc::new(Relation { table: table.clone(), source: source.clone(), filter });
+    pub(super) fn prefer_scan(&self, window: &mut Window) {
+        for member in window.members.iter_mut().filter(|_| self.model.chain.is_some()) {
+            if window.parents.is_none() && !strategy::narrows(&member.filter, &member.relation.table) {
+                member.relation = self.in_form(member.relation.clone(), |versions| &versions.by_scan);
+            }
         }
+    }
+
+    /// The same rows, with another form of the condition on their versions.
+    pub(super) fn in_form(&self, rows: Arc<Relation>, form: fn(&Versions) -> &BlockSql) -> Arc<Relation> {
+        let Relation { table, source, filter } = &*rows;
+        let versions = self.model.chain.as_ref().and_then(|chain| chain.versions_of(table));
+        let Some(versions) = versions.filter(|_| *filter == self.at_block(table)) else { return rows };
+        let filter = holds(&form(versions)[self.block.choice], table, self.block.value);
+        Arc::new(Relation { table: table.clone(), source: source.clone(), filter })
     }
 
     /// The filter's key `key`, which is `_change_block`.

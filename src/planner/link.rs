@@ -62,7 +62,10 @@ impl<'p> Planner<'p> {
         let link = &route.link;
         let own = self.layout.table(parent);
         let table = self.layout.table(child);
-        let children = self.rows_from(child, Action::Read, source)?;
+        let mut children = self.rows_from(child, Action::Read, source)?;
+        if matches!(link, Link::ChildHoldsList(_) | Link::ParentHoldsList(_)) {
+            children = self.in_form(children, |versions| &versions.by_list);
+        }
         let fixed = self.fixed(child, &route.child_filters)?;
         let filter =
             Filter::all(vec![self.guarded(child, fixed)?, self.showing(child, &route.child_fields)?]);

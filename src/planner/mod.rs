@@ -98,7 +98,7 @@ pub fn plan(
     claims: &str,
 ) -> Result<Plan> {
     let weight = Weight::new(context.limits);
-    let selector = Selector { schema: &context.api.schema, document, operation, variables, weight: &weight };
+    let selector = Selector { api: context.api, document, operation, variables, weight: &weight };
     let mut planner = Planner::new(context, &weight);
     let root = match operation.operation_type {
         OperationType::Mutation => {

@@ -133,9 +133,7 @@ impl<'p> Planner<'p> {
     pub(super) fn sorted_rows(&mut self, scope: Scope<'p>, filter: &Arg, order: Order) -> Result<Window> {
         let stops_early = scope.parents.is_some() || order.is_indexed;
         let mut window = self.rows(scope, filter, if stops_early { Visit::Few } else { Visit::All })?;
-        if scope.parents.is_none() {
-            window.members.iter_mut().for_each(|member| self.prefer_scan(member));
-        }
+        self.prefer_scan(&mut window);
         window.sort(order.terms, order.descending);
         Ok(window)
     }

@@ -56,7 +56,9 @@ impl<'p> Planner<'p> {
 
     pub(super) fn summary(&mut self, scope: Scope<'p>, filter: &Arg) -> Result<Window> {
         let visit = if scope.parents.is_some() { Visit::Few } else { Visit::All };
-        Ok(Window { summary: true, ..self.rows(scope, filter, visit)? })
+        let mut window = self.rows(scope, filter, visit)?;
+        self.prefer_scan(&mut window);
+        Ok(Window { summary: true, ..window })
     }
 
     fn count(&mut self, window: WindowId) -> Shape {

@@ -8,6 +8,10 @@ use crate::model::chain::{BlockChoice, BlockSql, Versions};
 use crate::model::sql_text::{SqlId, SqlText};
 use crate::sql::{literal, qualified};
 
+/// The head is read as this block. graph-node writes rows and head in one transaction, so the rows are the same.
+/// But of a constant PostgreSQL can tell how many rows exist at it, where it would else guess one in 200.
+const LAST_BLOCK: &str = "2147483647";
+
 pub struct Blocks<'d> {
     deployment: &'d Deployment,
     /// How many texts have been made.
@@ -23,16 +27,23 @@ impl<'d> Blocks<'d> {
         let exists = |block: &str| format!("this.\"block$\" <= {block}");
         let mutable = Versions {
             column: "block_range",
-            by_key: self.at_each_block(|block| format!("this.block_range @> {block}"))?,
-            // These are the very expressions of its BRIN index.
-            by_scan: self.at_each_block(|block| {
-                format!("lower(this.block_range) <= {block} and coalesce(upper(this.block_range), 2147483647) > {block}")
+            // Hidden in a subquery, the block seems to leave few rows. So the index on key and version wins
+            // over that on the key, in which a busy entity has millions of versions.
+            by_key: self.at_each_block(|block| format!("this.block_range @> (select {block})"))?,
+            by_list: self.at_each_block(|block| format!("this.block_range @> {block}"))?,
+            // The second is in the very expressions of the BRIN index.
+            by_scan: self.at_each_block(|block| match block {
+                LAST_BLOCK => format!("this.block_range @> {block}"),
+                _ => format!(
+                    "lower(this.block_range) <= {block} and coalesce(upper(this.block_range), {LAST_BLOCK}) > {block}"
+                ),
             })?,
             changed_since: self.text("lower(this.block_range) >= $value::int4")?,
         };
         let immutable = Versions {
             column: "block$",
             by_key: self.at_each_block(exists)?,
+            by_list: self.at_each_block(exists)?,
             by_scan: self.at_each_block(exists)?,
             changed_since: self.text("this.\"block$\" >= $value::int4")?,
         };
@@ -59,15 +70,10 @@ impl<'d> Blocks<'d> {
     }
 
     fn number(&self, choice: BlockChoice) -> String {
-        let Deployment { id, hash, metadata, .. } = self.deployment;
-        match (choice, metadata) {
-            (BlockChoice::Number, _) => "$value::int4".to_owned(),
-            (BlockChoice::Hash, _) => self.of_block("number::int4", "$value"),
-            (_, Metadata::Split) => format!("(select block_number from subgraphs.head where id = {id})"),
-            (_, Metadata::Joined) => format!(
-                "(select latest_ethereum_block_number::int4 from subgraphs.subgraph_deployment where deployment = {})",
-                literal(hash)
-            ),
+        match choice {
+            BlockChoice::Head | BlockChoice::AtLeast => LAST_BLOCK.to_owned(),
+            BlockChoice::Number => "$value::int4".to_owned(),
+            BlockChoice::Hash => self.of_block("number::int4", "$value"),
         }
     }
 

@@ -74,6 +74,7 @@ impl Directory {
         let (engine, metadata) = match connect("subgraphs.head").await {
             Err(SetupError::Schema(mistakes)) => {
                 let cause = mistakes.iter().next().map_or("", |first| first.message());
+                let cause = cause.trim_start_matches("in `@sql`: ");
                 let refusal = format!("the database is no graph-node store that this user can read: {cause}");
                 let engine = connect("subgraphs.subgraph_deployment").await;
                 (engine.map_err(|_| SetupError::Other(refusal))?, Metadata::Joined)

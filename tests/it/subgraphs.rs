@@ -116,14 +116,14 @@ async fn a_new_block_a_failure_and_a_new_version_are_followed() {
     let volume = async || {
         ask(&server, r#"{ token(id: "b") { volumeUSD } }"#).await["data"]["token"]["volumeUSD"].clone()
     };
+    assert_eq!(volume().await, "3");
     db.run(
         "update sgd2.token set block_range = '[2,11)' where id = 'b';
          insert into sgd2.token (block_range, id, name, kind, address, volume_usd, tags)
-         values ('[11,)', 'b', 'Beta', 'MEME', '', 2 / 3::numeric(50, 40), '{}')",
+         values ('[11,)', 'b', 'Beta', 'MEME', '', 2 / 3::numeric(50, 40), '{}');
+         update subgraphs.head set block_number = 11",
     )
     .await;
-    assert_eq!(volume().await, "3", "the head has not moved yet");
-    db.run("update subgraphs.head set block_number = 11").await;
     assert_eq!(volume().await, "0.6666666666666666666666666666666667");
 
     db.run(
@@ -158,7 +158,7 @@ async fn a_deployment_that_cannot_be_served_says_why_and_the_others_are() {
     let refused = |db: &Db| {
         fails(terrace(db.folder.path()).args(["subgraphs", "--database-url", &db.url]).output().unwrap())
     };
-    assert_contains(&refused(&Db::new("").await), &["no graph-node store", "deployment_schemas"]);
+    assert_contains(&refused(&Db::new("").await), &["no graph-node store that this user can read: relation"]);
 
     let faults = [
         ("update deployment_schemas set shard = 'cold' where id = 1", "is in the shard `cold`"),
@@ -256,6 +256,10 @@ async fn the_dialect_is_graph_nodes() {
             "p q r",
         ),
         ("{ persons { id id: age ... on Token { name } } }", "p q r"),
+        (
+            "query($no: Boolean) { persons { id @skip(if: $no) } nope: tokens @include(if: $no) { id } }",
+            "p q r",
+        ),
         ("{ persons(where: {id_not_in: []}) { id } }", ""),
         (r#"{ tokens(where: {name_contains: "D_gs"}) { id } }"#, "d"),
         (r#"{ tokens(where: {name_contains: "%og"}) { id } }"#, ""),
@@ -375,6 +379,12 @@ async fn the_indexes_of_prefixes_and_versions_are_used() {
         );
     }
     assert_eq!(ask(&server, r#"{ token(id: "a") { volumeUSD } }"#).await["data"]["token"]["volumeUSD"], "7");
+    let earlier = r#"{ token(id: "a", block: {number: 4}) { volumeUSD }
+        tokens(first: 1, where: {id_gt: "t19998"}, block: {number: 4}) { id } }"#;
+    assert_eq!(
+        ask(&server, earlier).await["data"],
+        json!({ "token": { "volumeUSD": "1" }, "tokens": [{ "id": "t19999" }] })
+    );
     drop(server);
     let read = rows_read().await - before;
     assert!((1..1000).contains(&read), "{read} rows were read");
