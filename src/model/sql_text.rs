@@ -146,8 +146,14 @@ fn statement(mut text: &str) -> Result<Vec<Token<'_>>, String> {
         return Err("it holds a NUL character".to_owned());
     }
     let mut tokens = Vec::new();
+    // A string goes on in the next one, which has escapes too if the first began with `E`.
+    let mut has_escapes = false;
     while !text.is_empty() {
-        let (token, length) = next_token(text)?;
+        let (token, length) = next_token(text, has_escapes)?;
+        has_escapes = match token {
+            Token::String(string) => has_escapes || string.starts_with(['e', 'E']),
+            other => has_escapes && other.is_space(),
+        };
         tokens.extend((!tokens.is_empty() || !token.is_space()).then_some(token));
         text = &text[length..];
     }
@@ -169,15 +175,15 @@ fn statement(mut text: &str) -> Result<Vec<Token<'_>>, String> {
 }
 
 /// The first token of `text`, which is not empty, and its length.
-fn next_token(text: &str) -> Result<(Token<'_>, usize), String> {
+fn next_token(text: &str, has_escapes: bool) -> Result<(Token<'_>, usize), String> {
     let is_letter = |letter: char| letter.is_ascii_alphanumeric() || letter == '_' || !letter.is_ascii();
     let run = |start: usize, goes_on: &dyn Fn(char) -> bool| {
         text[start..].find(|letter| !goes_on(letter)).map_or(text.len(), |length| start + length)
     };
     let (token, length): (fn(_) -> _, _) = match text.as_bytes() {
-        [b'-', b'-', ..] => return Ok((Token::Space(""), run(0, &|letter| letter != '\n'))),
+        [b'-', b'-', ..] => return Ok((Token::Space(""), run(0, &|it| !matches!(it, '\n' | '\r')))),
         [b'/', b'*', ..] => return Ok((Token::Space(" "), comment_length(text)?)),
-        [b'\'', ..] => (Token::String, quoted_length(text, false)?),
+        [b'\'', ..] => (Token::String, quoted_length(text, has_escapes)?),
         [b'e' | b'E', b'\'', ..] => (Token::String, 1 + quoted_length(&text[1..], true)?),
         [b'"', ..] => (Token::QuotedName, quoted_length(text, false)?),
         [b'$', b'0'..=b'9', ..] => return Err("an argument goes by its name: write `$name`".to_owned()),
@@ -315,6 +321,19 @@ mod tests {
         }
         assert_eq!(shown("f($a)", true).unwrap(), "Query: select * from f(<Argument(a)>)");
         assert_eq!(shown("(table a) limit 1", true).unwrap(), "Query: (table a) limit 1");
+    }
+
+    #[test]
+    fn a_carriage_return_ends_a_comment() {
+        assert_eq!(shown("a -- why\r+ $b", false).unwrap(), "Expression: a \r+ <Argument(b)>");
+    }
+
+    #[test]
+    fn a_string_keeps_its_escapes_where_it_is_continued() {
+        assert_eq!(
+            shown("E'a'\n'\\' $b' || '\\' || $c", false).unwrap(),
+            "Expression: E'a'\n'\\' $b' || '\\' || <Argument(c)>"
+        );
     }
 
     #[test]
