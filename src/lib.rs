@@ -29,6 +29,9 @@ mod document;
 mod engine;
 mod error;
 mod exec;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzzing;
 mod http;
 mod merge;
 mod model;

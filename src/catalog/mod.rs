@@ -10,7 +10,7 @@ mod migrate;
 mod probe;
 mod read;
 mod unserved;
-mod versioned;
+pub(crate) mod versioned;
 
 use tokio_postgres::Client;
 

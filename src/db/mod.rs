@@ -1,6 +1,6 @@
 //! Connections to the database: pools, replicas, transactions, and what its errors mean.
 
-mod connect;
+pub(crate) mod connect;
 mod connection;
 mod failure;
 mod lease;

@@ -14,7 +14,7 @@ mod role_claim;
 pub mod server;
 mod site;
 mod subgraphs;
-mod trusted;
+pub(crate) mod trusted;
 mod websocket;
 mod workers;
 

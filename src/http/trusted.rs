@@ -46,7 +46,17 @@ impl TrustedDocuments {
     pub fn load(path: &Path, roles: &[String], served: Option<&Served>) -> Result<Self, SetupError> {
         let place = format!("{} (--operations)", path.display());
         let bytes = std::fs::read(path).map_err(SetupError::cannot(format!("read {place}")))?;
-        let listed = parse(&source::decode(&bytes)).map_err(SetupError::cannot(format!("read {place}")))?;
+        Self::from_bytes(&bytes, &place, roles, served)
+    }
+
+    /// `place` names the file in errors.
+    pub fn from_bytes(
+        bytes: &[u8],
+        place: &str,
+        roles: &[String],
+        served: Option<&Served>,
+    ) -> Result<Self, SetupError> {
+        let listed = parse(&source::decode(bytes)).map_err(SetupError::cannot(format!("read {place}")))?;
 
         let mut documents = Self { by_id: HashMap::new(), texts: HashSet::new(), roles: roles.to_vec() };
         let mut problems = Vec::new();

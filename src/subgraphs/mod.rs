@@ -5,9 +5,9 @@
 
 mod aggregation;
 mod blocks;
-mod directory;
-mod expression;
-mod translate;
+pub(crate) mod directory;
+pub(crate) mod expression;
+pub(crate) mod translate;
 
 use std::sync::{Arc, Weak};
 use std::time::Duration;

@@ -187,6 +187,22 @@ mod tests {
     }
 
     #[test]
+    fn a_description_cannot_reach_out_of_its_quotes() {
+        let mut descriptions = vec![String::new()];
+        for _ in 0..6 {
+            let longer = |start: &String| ['"', '\\', '\n', 'a'].map(|letter| format!("{start}{letter}"));
+            descriptions = descriptions.iter().flat_map(longer).collect();
+            for description in &descriptions {
+                let stored = format!("{} enum A {{ B }}", serde_json::Value::from(&**description));
+                let written = sdl(&Document::parse(stored, "").unwrap(), "sgd1");
+                let reread = Document::parse(&written, "").expect(&written);
+                let first = reread.definitions[0].as_enum_type_definition().unwrap();
+                assert_eq!(first.description.as_deref(), Some(&**description), "{written}");
+            }
+        }
+    }
+
+    #[test]
     fn no_directive_of_the_author_reaches_the_model() {
         let stored = r#"type A @entity(table: "pg_authid", schema: "pg_catalog") @allow { id: ID! x(y: Int): String @sql(value: "1") }
             extend type Query { z: Int @sql(value: "1") }"#;

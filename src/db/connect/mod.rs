@@ -5,11 +5,11 @@
 //! the environment fill the gaps (`parameters`), and the result is checked once (`settings`). Each
 //! connection then walks the hosts (`search`) and logs in to one (`login`).
 
-mod dialects;
+pub(crate) mod dialects;
 mod error;
 mod hosts;
 mod login;
-mod parameters;
+pub(crate) mod parameters;
 mod password_file;
 mod search;
 mod service_file;
@@ -17,7 +17,7 @@ mod settings;
 mod socket;
 mod startup;
 mod stream;
-mod syntax;
+pub(crate) mod syntax;
 #[cfg(test)]
 mod tests;
 mod tls;
@@ -64,11 +64,14 @@ impl Target {
     }
 
     fn parse_in(text: &str, environment: Environment) -> Result<Self, String> {
-        let parameters = Parameters::gather(text, environment)?;
+        Self::from_parameters(&Parameters::gather(text, environment)?)
+    }
+
+    pub(crate) fn from_parameters(parameters: &Parameters) -> Result<Self, String> {
         Ok(Self {
-            hosts: hosts::list(&parameters)?,
-            wanted: SessionKind::read(&parameters)?,
-            settings: Arc::new(Settings::read(&parameters)?),
+            hosts: hosts::list(parameters)?,
+            wanted: SessionKind::read(parameters)?,
+            settings: Arc::new(Settings::read(parameters)?),
         })
     }
 
