@@ -44,6 +44,11 @@ pub enum Part {
 pub enum Change {
     Insert(Insert),
     Pairs(Pairs),
+    /// Deletes the children that have none of the `kept` keys.
+    Prune {
+        pruning: Pruning,
+        kept: Vec<Vec<Input>>,
+    },
     /// With nothing to set, it only returns its rows.
     Update {
         set: Vec<(Arc<Column>, NewValue)>,
@@ -91,6 +96,8 @@ pub struct Insert {
     /// The columns that an existing row sets to their default again, unless it gives them.
     pub renewed: Vec<Arc<Column>>,
     pub pruning: Option<Pruning>,
+    /// Where rows store a list of their parents: those that an existing row leaves, unless it is nested in them.
+    pub leaving: Option<Pruning>,
 }
 
 /// The rows that give the same of those columns which SQL can leave out only by not naming them.
@@ -103,7 +110,7 @@ pub struct Batch {
 }
 
 /// The children of some parents are deleted, unless the insert gives their keys.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Pruning {
     pub hop: Arc<Hop>,
     /// What the hop reads of a parent, and beside each the values of all the parents.
@@ -144,7 +151,7 @@ pub struct Removing {
 }
 
 /// A `softDelete` column.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Soft {
     pub column: Arc<Column>,
 }

@@ -88,6 +88,7 @@ struct Planner<'p> {
     claims: &'p str,
     /// What the mutation being planned must have met once it is done.
     checks: Vec<Check>,
+    deferred: write::Deferred,
 }
 
 pub fn plan(
@@ -165,6 +166,7 @@ impl<'p> Planner<'p> {
             rules: Vec::new(),
             claims: "{}",
             checks: Vec::new(),
+            deferred: Default::default(),
         }
     }
 }

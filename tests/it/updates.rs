@@ -160,6 +160,57 @@ async fn prune_deletes_what_a_given_list_leaves_out() {
 }
 
 #[tokio::test]
+async fn prune_keeps_a_row_that_another_list_moves() {
+    let sdl = r#"type Node @entity { id: Int! @default(value: 9) note: String parent: Node @onDelete(action: CASCADE)
+          children: [Node!]! @derivedFrom(field: "parent") leaves: [Leaf!]! @derivedFrom(field: "node") }
+        type Leaf @entity { id: Int! note: String node: Node! @onDelete(action: CASCADE) }"#;
+    let cases = [
+        ("{id: 2, children: {id: 3}}", "1a 2b1 3c2 4d3 7leaf3"),
+        // Their parent is pruned.
+        ("{id: 2, children: {id: 4}}", "1a 2b1 4d2"),
+        ("{id: 2, leaves: {id: 7}}, {note: \"new\"}", "1a 2b1 7leaf2 9new1"),
+        ("{id: 4}, {id: 3, children: []}", "1a 3c1 4d1 7leaf3"),
+    ];
+    let db = Db::migrated(sdl).await;
+    let engine = db.engine(sdl).await;
+    for (children, stored) in cases {
+        db.run(
+            "delete from node;
+             insert into node (id, note, parent) values (1, 'a', null), (2, 'b', 1), (3, 'c', 1), (4, 'd', 3);
+             insert into leaf (id, note, node) values (7, 'leaf', 3)",
+        )
+        .await;
+        let input = format!("{{id: 1, children: [{children}]}}");
+        written(&engine, &format!("upsertNodes(input: {input}, prune: true) {{ id }}")).await;
+        let all = "select string_agg(concat(id, note, parent), ' ' order by id)
+            from (select id, note, parent from node union all select id, note, node from leaf) rows";
+        assert_eq!(db.value(all).await, stored, "{children}");
+    }
+}
+
+#[tokio::test]
+async fn prune_unlinks_a_shared_child_from_the_parent_that_leaves_it_out() {
+    for link in ["", r#"@through(table: "tagged", parent: "post", child: "tag")"#] {
+        let sdl = format!(
+            r#"type Tag @entity {{ id: Int! posts: [Post!]! @derivedFrom(field: "tags") }}
+               type Post @entity {{ id: Int! tags: [Tag!] {link} }}"#
+        );
+        let db = Db::migrated(&sdl).await;
+        let engine = db.engine(&sdl).await;
+        written(&engine, "createTags(input: [{id: 1}, {id: 2}, {id: 3}]) { id }").await;
+        let posts = "[{id: 1, tags: [1, 3]}, {id: 2, tags: 1}, {id: 3, tags: 1}]";
+        written(&engine, &format!("createPosts(input: {posts}) {{ id }}")).await;
+        let tags = "[{id: 1, posts: {id: 2}}, {id: 2, posts: {id: 1}}, {id: 3}]";
+        written(&engine, &format!("upsertTags(input: {tags}, prune: true) {{ id }}")).await;
+        assert_eq!(
+            data(&engine, "{ posts { id tags(orderBy: id) { id } } }").await["posts"],
+            json!([{"id": 1, "tags": [{"id": 2}, {"id": 3}]}, {"id": 2, "tags": [{"id": 1}]}]),
+            "{link}"
+        );
+    }
+}
+
+#[tokio::test]
 async fn each_new_form_obeys_the_rules() {
     let db = Db::new(SHOP_SQL).await;
     let sdl = r#"

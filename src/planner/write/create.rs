@@ -8,6 +8,7 @@ use indexmap::IndexMap;
 use super::Arguments;
 use super::checks::{Given, Upserted, may_not_create};
 use super::presets::Creators;
+use super::prune::Deferred;
 use crate::api::Mutation;
 use crate::document::Arg;
 use crate::error::{Error, Result};
@@ -53,6 +54,7 @@ pub struct Inherited<'p> {
     /// The fields that the nesting writes for them.
     pub fields: Vec<&'p Field>,
     pub pruning: Option<Pruning>,
+    pub leaving: Option<Pruning>,
 }
 
 impl<'p> Planner<'p> {
@@ -63,19 +65,25 @@ impl<'p> Planner<'p> {
         arguments: &Arguments,
     ) -> Result<WindowId> {
         let window = self.inserted(scope.ty, scope.label)?;
+        let rows: Vec<_> = arguments.get("input").items().iter().collect();
+        let mode = match mutation {
+            Mutation::Upsert if arguments.is_true("prune") => Mode::UpsertAndPrune,
+            Mutation::Upsert => Mode::Upsert,
+            _ => Mode::Create,
+        };
+        if mode == Mode::UpsertAndPrune {
+            self.deferred = Deferred::new(self.model, scope.ty, &rows);
+        }
         self.insert(NewRows {
             entity: scope.ty,
-            rows: &arguments.get("input").items().iter().collect::<Vec<_>>(),
-            mode: match mutation {
-                Mutation::Upsert if arguments.is_true("prune") => Mode::UpsertAndPrune,
-                Mutation::Upsert => Mode::Upsert,
-                _ => Mode::Create,
-            },
+            rows: &rows,
+            mode,
             key: named_key(scope.ty, arguments.get("by"))?,
             inherited: Inherited::default(),
             returning: Some(window),
             is_nested: false,
         })?;
+        self.prune_deferred()?;
         Ok(window)
     }
 
@@ -130,6 +138,7 @@ impl<'p> Planner<'p> {
             batches: self.batches(&new, &inputs, key.is_some(), &renewed)?,
             soft: self.soft(entity).filter(|soft| !soft.column.generated),
             pruning: new.inherited.pruning,
+            leaving: new.inherited.leaving,
             inputs,
             key,
             may_change,

@@ -9,6 +9,7 @@ mod guard;
 mod nested;
 mod pairs;
 mod presets;
+mod prune;
 mod update;
 mod values;
 
@@ -29,6 +30,7 @@ use crate::plan::{
     Count, Input, Limit, ParamId, Pick, Reading, Shape, Soft, Source, Step, Term, Window, WindowId, Write,
 };
 use crate::value::Value;
+pub(super) use prune::Deferred;
 
 const EVERY_ROW: Pick = Pick::All { item_non_null: true };
 

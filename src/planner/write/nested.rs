@@ -5,8 +5,7 @@ use super::pairs::NewPairs;
 use crate::api::Nested;
 use crate::error::Result;
 use crate::model::{Field, Link, Pair, Route, TableName, Type};
-use crate::plan::{Input, Pruning, WindowId};
-use crate::planner::source::Action;
+use crate::plan::{Input, Removing, WindowId};
 use crate::planner::{Planner, unknown};
 use crate::value::Value;
 
@@ -20,6 +19,12 @@ struct Lists<'v, 'p> {
     /// The items of all, and for each the position of its row.
     items: Vec<&'v Value>,
     owners: Vec<usize>,
+}
+
+impl Lists<'_, '_> {
+    fn prunes(&self) -> bool {
+        self.mode == Mode::UpsertAndPrune && !self.givers.is_empty()
+    }
 }
 
 impl<'p> Planner<'p> {
@@ -70,7 +75,14 @@ impl<'p> Planner<'p> {
                     .from_table
                     .iter()
                     .map(|it| self.gather(children, &it.child, &columns[&it.parent], all()));
-                (through, child.collect(), None)
+                let child: Vec<_> = child.collect();
+                // A child that one parent gives is not deleted. It only leaves the parents that do not give it.
+                let mut removing = None;
+                if lists.prunes() && lists.givers.len() > 1 {
+                    let shown = self.removing(window, field, through, Some(&lists.givers))?;
+                    removing = Some(Removing { children: Some(child.clone()), ..shown });
+                }
+                (through, child, removing)
             }
             Nested::Keys(route, through) => {
                 let child = self.keys_to_link(field, route, through, &lists.items)?;
@@ -95,38 +107,29 @@ impl<'p> Planner<'p> {
         lists: &Lists<'_, 'p>,
         route: &Route,
         inputs: Vec<Input>,
-        returning: Option<WindowId>,
+        mut returning: Option<WindowId>,
     ) -> Result<()> {
         let entity = &self.model[route.child];
         let fields = route.child_fields.iter().map(|name| &entity.fields[name]).collect();
-        let prunes = lists.mode == Mode::UpsertAndPrune && !lists.givers.is_empty();
-        let pruning = prunes.then(|| self.pruning(lists, route)).transpose()?;
+        let mut pruning = lists
+            .prunes()
+            .then(|| self.pruning(lists.window, &lists.givers, lists.field, route))
+            .transpose()?;
+        let leaving = pruning.clone().filter(|_| matches!(route.link, Link::ChildHoldsList(_)));
+        if self.deferred.entities.contains(&entity.id) {
+            let window = returning.map_or_else(|| self.inserted(entity, &entity.name), Ok)?;
+            returning = Some(window);
+            self.deferred.written.push(window);
+            self.deferred.prunings.extend(pruning.take().map(|pruning| (entity.id, pruning)));
+        }
         self.insert(NewRows {
             entity,
             rows: &lists.items,
             mode: lists.mode,
             key: &entity.key,
-            inherited: Inherited { inputs, fields, pruning },
+            inherited: Inherited { inputs, fields, pruning, leaving },
             is_nested: returning.is_some(),
             returning,
-        })
-    }
-
-    /// Only a child that the link shows, and that the caller may delete, can go.
-    fn pruning(&mut self, lists: &Lists<'_, 'p>, route: &Route) -> Result<Pruning> {
-        let parent = self.entity_of(lists.window);
-        let child = &self.model[route.child];
-        let hop = self.hop(parent, &lists.field.name, route)?;
-        let keys = self.keys_for(parent, &hop);
-        let values =
-            keys.iter().map(|key| self.gather_term(lists.window, key.clone(), Some(lists.givers.clone())));
-        let values = values.collect();
-        Ok(Pruning {
-            hop,
-            keys,
-            values,
-            removable: self.rows_of(child, Action::Delete)?,
-            soft: self.deletable(child)?,
         })
     }
 

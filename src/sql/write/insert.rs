@@ -12,11 +12,11 @@
 //! written as (table updated union all select *, <its n> from inserted)
 //! ```
 
-use super::row_values::{changes, defaults_are_current, insert_from, is_in};
+use super::row_values::{Changes, changes, defaults_are_current, insert_from, is_in};
 use super::{has_values, removal};
 use crate::model::layout::TableKind;
 use crate::plan::{Insert, Part, Pruning, Write};
-use crate::sql::link::{Need, Parent, Rows};
+use crate::sql::link::Rows;
 use crate::sql::writer::{Writer, commas, quote};
 use crate::sql::{Outcome, Statement};
 
@@ -55,7 +55,8 @@ impl Writer<'_> {
                 ));
                 return self.select_written(write, &with.parts, "");
             }
-            let target = BatchOf { write, insert, rows: &rows, number, suffix };
+            let kept_parents = insert.key_of(number).and_then(|_| self.kept_parents(insert, &rows));
+            let target = BatchOf { write, insert, rows: &rows, number, suffix, kept_parents };
             self.write_batch(&target, source, &mut with);
         }
         with.parts.push(format!("written as ({})", with.results.join(" union all\n")));
@@ -63,7 +64,7 @@ impl Writer<'_> {
     }
 
     fn write_batch(&mut self, target: &BatchOf, mut source: String, with: &mut With) {
-        let BatchOf { write, insert, rows, number, suffix } = target;
+        let BatchOf { write, insert, rows, number, suffix, .. } = target;
         let batch = &insert.batches[*number];
         let mut on_conflict = String::new();
         if let Some(key) = insert.key_of(*number) {
@@ -73,7 +74,7 @@ impl Writer<'_> {
                 on_conflict = format!(
                     "\non conflict ({}) do update set {}\nwhere exists (select from {found}) and {}",
                     commas(key.iter().map(|name| quote(name))),
-                    changes(&rows.alias, insert, batch, key).by_query(&found),
+                    target.changes(key).by_query(&found),
                     rows.condition(),
                 );
             }
@@ -132,7 +133,9 @@ impl Writer<'_> {
         source.conditions = is_in(batch);
         if let Some(key) = insert.key_of(number) {
             if part == Part::Change(number) {
-                let target = BatchOf { write, insert, rows: &rows, number, suffix: String::new() };
+                let kept_parents = self.kept_parents(insert, &rows);
+                let target =
+                    BatchOf { write, insert, rows: &rows, number, suffix: String::new(), kept_parents };
                 let update = target.update(key, &format!("({})", source.select("*")));
                 let outcome = write.returning.map_or(Outcome::Rows, Outcome::Numbered);
                 return self.alone(write, update, &rows, writes.update, outcome);
@@ -161,24 +164,18 @@ impl Writer<'_> {
 
     /// `delete from line t where exists (<a parent of t>) and not exists (select from input i where t.id = i.v0)`
     fn prune(&mut self, pruning: &Pruning, insert: &Insert, input: &str) -> String {
-        let Pruning { hop, keys, values, removable, soft } = pruning;
-        let mut rows = self.rows(removable);
-        self.restrict(&mut rows, &hop.filter);
-        let each = keys.iter().zip(values).enumerate();
-        let columns = commas(
-            each.map(|(index, (key, values))| format!("{} as k{index}", self.each_of(*values, &key.ty()))),
-        );
-        let names: Vec<_> = (0..keys.len()).map(|index| format!("parent.k{index}")).collect();
-        let mut parents =
-            Rows { from: format!("(select {columns}) parent"), ..Rows::of("", rows.alias.clone()) };
-        self.link(hop, Parent::Keys(keys, &names), Need::Any, &mut parents);
-        self.restrict_parent(hop, Parent::Keys(keys, &names), &mut parents);
-        rows.conditions.push(format!("exists ({})", parents.select("1")));
+        let mut rows = self.prunable(pruning);
         if let Some(key) = &insert.key {
             let is_given = has_key(&rows.alias, insert, key);
             rows.conditions.push(format!("not exists (select from {input} i where {is_given})"));
         }
-        removal(&rows, soft.as_ref())
+        removal(&rows, pruning.soft.as_ref())
+    }
+
+    /// What an existing row keeps of its list of parents, if that is not all of it.
+    fn kept_parents(&mut self, insert: &Insert, rows: &Rows) -> Option<String> {
+        let list = insert.inputs.iter().find(|input| input.appended.is_some())?;
+        Some(self.without_parents(insert.leaving.as_ref()?, &rows.alias, &list.column))
     }
 }
 
@@ -190,15 +187,21 @@ struct BatchOf<'b> {
     number: usize,
     /// What ends the names of its parts in the `with`.
     suffix: String,
+    kept_parents: Option<String>,
 }
 
 impl BatchOf<'_> {
+    fn changes(&self, key: &[String]) -> Changes {
+        let batch = &self.insert.batches[self.number];
+        changes(&self.rows.alias, self.insert, batch, key, self.kept_parents.as_deref())
+    }
+
     fn update(&self, key: &[String], source: &str) -> String {
         let Self { insert, rows, .. } = self;
         format!(
             "update {} set {}\nfrom {source} i where {} and {}",
             rows.from,
-            changes(&rows.alias, insert, &insert.batches[self.number], key).beside_input(),
+            self.changes(key).beside_input(),
             has_key(&rows.alias, insert, key),
             rows.condition(),
         )

@@ -13,6 +13,7 @@ mod check;
 mod delete;
 mod insert;
 mod pairs;
+mod prune;
 mod row_values;
 mod update;
 
@@ -32,6 +33,7 @@ impl<'w> Writer<'w> {
             Change::Insert(insert) => self.insert_part(write, insert, part),
             Change::Pairs(pairs) if part == Part::Whole => self.pairs(write, pairs),
             Change::Pairs(pairs) => self.pairs_part(write, pairs, part),
+            Change::Prune { pruning, kept } => self.prune_unwritten(pruning, kept),
             Change::Update { set, filter } => self.update(write, set, filter),
             Change::Delete { filter } => self.delete(write, filter),
             Change::DeleteRead { key, filter, soft } => self.delete_read(write, key, filter, soft.as_ref()),

@@ -77,7 +77,13 @@ pub fn defaults_are_current(insert: &Insert) -> String {
 }
 
 /// A deleted row comes back. A row that gives nothing but its key has that set, so that it is locked and returned.
-pub fn changes(alias: &str, insert: &Insert, batch: &Batch, key: &[String]) -> Changes {
+pub fn changes(
+    alias: &str,
+    insert: &Insert,
+    batch: &Batch,
+    key: &[String],
+    kept_parents: Option<&str>,
+) -> Changes {
     let given = insert.inputs.iter().enumerate().filter(|(index, _)| batch.gives(*index) != Some(false));
     let (keys, others): (Vec<_>, Vec<_>) = given.partition(|(_, input)| key.contains(&input.column.name));
     let changed = if others.is_empty() { keys } else { others };
@@ -86,8 +92,9 @@ pub fn changes(alias: &str, insert: &Insert, batch: &Batch, key: &[String]) -> C
     let mut soft = insert.soft.as_ref();
     for (index, input) in changed {
         let name = &input.column.name;
-        let otherwise =
-            soft.take_if(|soft| soft.column.name == *name).map_or_else(|| column(alias, name), unmarked);
+        let kept = kept_parents.filter(|_| input.appended.is_some());
+        let kept = kept.map_or_else(|| column(alias, name), str::to_owned);
+        let otherwise = soft.take_if(|soft| soft.column.name == *name).map_or(kept, unmarked);
         names.push(name);
         values.push(value(index, input, batch, otherwise));
     }
