@@ -1,72 +1,17 @@
-//! The flags that several commands share.
+//! The flags of the commands that serve, and the settings that they become.
 
-use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, ValueEnum};
-use tracing_subscriber::EnvFilter;
+use clap::Args;
 
+use super::logs::LogFlags;
+use super::{ReadFormFlag, Seconds};
 use crate::error::SetupError;
 use crate::http::{AuthConfig, server};
-use crate::{Config, HttpConfig, Limits, ReadForm, Schema};
+use crate::{Config, HttpConfig, Limits};
 
-#[derive(Args)]
-pub struct SchemaFlag {
-    /// A GraphQL SDL file, or a folder of .graphql files
-    #[arg(long = "schema", value_name = "PATH")]
-    pub path: PathBuf,
-}
-
-impl SchemaFlag {
-    /// Shows the warnings too.
-    pub fn load(&self) -> Result<Schema, SetupError> {
-        Schema::load(&self.path).inspect(|schema| super::warn(schema.warnings()))
-    }
-}
-
-#[derive(Args)]
-pub struct DatabaseFlag {
-    /// The database, as postgres://user:password@host:5432/name
-    #[arg(long = "database-url", value_name = "URL")]
-    pub url: String,
-}
-
-#[derive(Args)]
-pub struct RoleFlag {
-    /// Under @allow rules: as a caller with this role (repeatable)
-    #[arg(long = "role", value_name = "ROLE")]
-    pub roles: Vec<String>,
-}
-
-#[derive(Args)]
-pub struct ReadFormFlag {
-    /// How the levels of a read go to the database
-    #[arg(long, value_name = "FORM", default_value = "auto")]
-    read_form: Form,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Form {
-    /// Whichever should be faster
-    Auto,
-    /// All levels in one statement
-    OneTrip,
-    /// One statement for each level
-    Levels,
-}
-
-impl ReadFormFlag {
-    pub fn get(&self) -> ReadForm {
-        match self.read_form {
-            Form::Auto => ReadForm::Auto,
-            Form::OneTrip => ReadForm::OneTrip,
-            Form::Levels => ReadForm::Levels,
-        }
-    }
-}
-
-/// What `serve` and `dev` have in common.
+/// What `serve`, `dev` and `subgraphs` have in common.
 #[derive(Args)]
 pub struct ServerFlags {
     /// The address to listen on
@@ -204,47 +149,6 @@ struct TrafficFlags {
     trust_proxy: bool,
 }
 
-#[derive(Args)]
-pub struct LogFlags {
-    /// What to log: a level such as debug, or a filter such as terrace=debug
-    #[arg(long, value_name = "FILTER", default_value = "info")]
-    log: String,
-    /// How to write the log, which goes to standard error
-    #[arg(long, value_name = "FORMAT", default_value = "text")]
-    log_format: LogFormat,
-    /// Log the requests that take longer than this
-    #[arg(long, value_name = "SECONDS", default_value_t = Seconds(Config::default().slow_query))]
-    slow_query: Seconds,
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum LogFormat {
-    Text,
-    Json,
-}
-
-/// `30` or `0.25`, and also `30s` or `250ms`.
-#[derive(Clone, Copy)]
-pub struct Seconds(pub Duration);
-
-impl std::str::FromStr for Seconds {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let (number, unit) =
-            text.strip_suffix("ms").map_or((text.trim_end_matches('s'), 1.0), |number| (number, 0.001));
-        let time =
-            number.parse().ok().and_then(|number: f64| Duration::try_from_secs_f64(number * unit).ok());
-        time.map(Self).ok_or("expected a number of seconds, such as 30 or 0.25")
-    }
-}
-
-impl std::fmt::Display for Seconds {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.0.as_secs_f64().fmt(formatter)
-    }
-}
-
 impl ServerFlags {
     pub fn engine(&self, allow_writes: bool) -> Config {
         let LimitFlags {
@@ -328,21 +232,5 @@ impl ServerFlags {
                 dev_secret: Default::default(),
             },
         }
-    }
-}
-
-impl LogFlags {
-    pub fn start(&self) -> Result<(), SetupError> {
-        // The other crates stay at `warn` unless they are named: at `trace` they log what they send.
-        let own = if self.log.contains('=') { self.log.clone() } else { format!("terrace={}", self.log) };
-        let filter =
-            EnvFilter::try_new(format!("warn,sqlx=error,{own}")).map_err(SetupError::cannot("use --log"))?;
-        let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
-        let logs = logs.with_span_events(tracing_subscriber::fmt::format::FmtSpan::CLOSE);
-        match self.log_format {
-            LogFormat::Json => logs.json().flatten_event(true).init(),
-            LogFormat::Text => logs.with_ansi(std::io::stderr().is_terminal()).with_target(false).init(),
-        }
-        Ok(())
     }
 }
