@@ -24,8 +24,9 @@ const ENTITY_UNION: &str = "_Entity";
 const LINK: &str =
     r#"extend schema @link(url: "https://specs.apollo.dev/federation/v2.3", import: ["@key", "@shareable"])"#;
 
+/// What Federation adds to an API.
 #[derive(Debug)]
-pub struct Subgraph {
+pub struct Federation {
     /// Those that have a key, by name.
     pub entities: IndexMap<String, Entity>,
     sdl: OnceLock<String>,
@@ -74,15 +75,15 @@ impl Api {
         let mut schema = self.schema.into_inner();
         let entities =
             model.entities().filter_map(|(ty, _)| Some((ty.name.clone(), entity(model, &schema, ty)?)));
-        let subgraph = Subgraph { entities: entities.collect(), sdl: OnceLock::new() };
-        add_root_fields(&mut schema, &subgraph);
-        Self { schema: Valid::assume_valid(schema), subgraph: Some(Arc::new(subgraph)), ..self }
+        let federation = Federation { entities: entities.collect(), sdl: OnceLock::new() };
+        add_root_fields(&mut schema, &federation);
+        Self { schema: Valid::assume_valid(schema), federation: Some(Arc::new(federation)), ..self }
     }
 
-    /// What a gateway composes, if this is a subgraph.
-    pub fn subgraph_sdl(&self) -> Option<&str> {
-        let subgraph = self.subgraph.as_ref()?;
-        Some(subgraph.sdl.get_or_init(|| sdl(Schema::clone(&self.schema), subgraph)))
+    /// What a gateway composes, if this API is federated.
+    pub fn federation_sdl(&self) -> Option<&str> {
+        let federation = self.federation.as_ref()?;
+        Some(federation.sdl.get_or_init(|| sdl(Schema::clone(&self.schema), federation)))
     }
 }
 
@@ -119,7 +120,7 @@ fn key_path<'m>(
     None
 }
 
-fn add_root_fields(schema: &mut Schema, subgraph: &Subgraph) {
+fn add_root_fields(schema: &mut Schema, federation: &Federation) {
     let service = ObjectType {
         description: None,
         name: name!("_Service"),
@@ -130,8 +131,8 @@ fn add_root_fields(schema: &mut Schema, subgraph: &Subgraph) {
     let mut types = vec![ExtendedType::from(service)];
     let mut fields = vec![field(name!("_service"), Vec::new(), ty!(_Service!))];
     // A union cannot be empty.
-    if !subgraph.entities.is_empty() {
-        let members = subgraph.entities.keys().map(|name| Name::new_unchecked(name).into()).collect();
+    if !federation.entities.is_empty() {
+        let members = federation.entities.keys().map(|name| Name::new_unchecked(name).into()).collect();
         let union =
             UnionType { description: None, name: name!("_Entity"), directives: Default::default(), members };
         let any = ScalarType { description: None, name: name!("_Any"), directives: Default::default() };
@@ -168,7 +169,7 @@ fn query_type(schema: &mut Schema) -> Option<&mut ObjectType> {
 }
 
 /// An object type with no key is a plain value, which another subgraph may have too.
-fn sdl(mut schema: Schema, subgraph: &Subgraph) -> String {
+fn sdl(mut schema: Schema, federation: &Federation) -> String {
     schema.types.retain(|name, _| ![ANY, SERVICE_TYPE, ENTITY_UNION].contains(&name.as_str()));
     if let Some(query) = query_type(&mut schema) {
         query.fields.retain(|name, _| name != SERVICE && name != ENTITIES);
@@ -178,7 +179,7 @@ fn sdl(mut schema: Schema, subgraph: &Subgraph) -> String {
     for (name, ty) in schema.types.iter_mut().filter(|(name, ty)| !ty.is_built_in() && !roots.contains(name))
     {
         let ExtendedType::Object(object) = ty else { continue };
-        let directives = match subgraph.entities.get(name.as_str()) {
+        let directives = match federation.entities.get(name.as_str()) {
             Some(entity) => entity.keys.iter().map(key_directive).collect(),
             None => vec![Directive { name: name!("shareable"), arguments: Vec::new() }],
         };

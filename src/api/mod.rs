@@ -56,7 +56,7 @@ pub struct Api {
     pub dialect: Dialect,
     pub warnings: Vec<Diagnostic>,
     /// Present under `--federation`.
-    pub subgraph: Option<Arc<federation::Subgraph>>,
+    pub federation: Option<Arc<federation::Federation>>,
     outline: OnceLock<outline::Outline>,
 }
 
@@ -193,7 +193,7 @@ impl Api {
             roles: None,
             dialect: model.dialect,
             warnings,
-            subgraph: None,
+            federation: None,
             outline: OnceLock::new(),
         })
     }

@@ -38,7 +38,7 @@ impl Api {
             meanings: self.meanings.clone(),
             roles: Some(grants.roles.to_vec()),
             warnings: Vec::new(),
-            subgraph: None,
+            federation: None,
             outline: Default::default(),
         }
     }

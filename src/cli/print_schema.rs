@@ -35,7 +35,7 @@ pub async fn run(args: Args) -> CommandResult {
         true => served.api.clone(),
         false => served.api_for(&Caller::with_text(args.role.roles, "{}", None)),
     };
-    match api.subgraph_sdl() {
+    match api.federation_sdl() {
         Some(sdl) => print(sdl),
         None => print(&api.schema.to_string()),
     }

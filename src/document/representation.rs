@@ -4,7 +4,7 @@ use apollo_compiler::Name;
 use indexmap::IndexMap;
 use serde_json::value::RawValue;
 
-use crate::api::federation::{Entity, KeyPath, Subgraph};
+use crate::api::federation::{Entity, Federation, KeyPath};
 use crate::config::Limits;
 use crate::error::{Error, Result};
 use crate::text::excerpt;
@@ -12,7 +12,7 @@ use crate::value::Value;
 
 pub const TYPENAME: &str = "__typename";
 
-/// Positions among a subgraph's entities, and among that entity's keys.
+/// Positions among the federated entities, and among that entity's keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct KeyId {
     pub entity: usize,
@@ -40,9 +40,9 @@ pub(super) fn read(json: &RawValue, depth: usize, limits: &Limits) -> Result<Val
 }
 
 /// The distinct keys that the well-formed among `representations` use. A plan depends on nothing else of them.
-pub fn keys_used(subgraph: &Subgraph, representations: &Value) -> Box<[KeyId]> {
+pub fn keys_used(federation: &Federation, representations: &Value) -> Box<[KeyId]> {
     let mut keys: Vec<_> =
-        representations.items().iter().filter_map(|it| key_of(subgraph, it).ok()).collect();
+        representations.items().iter().filter_map(|it| key_of(federation, it).ok()).collect();
     keys.sort_unstable();
     keys.dedup();
     keys.into()
@@ -56,10 +56,10 @@ pub fn typename(representation: &Value) -> Option<&str> {
 }
 
 /// The first key that `representation` has all the values of. Failing that, one with a null, which finds no row.
-pub fn key_of(subgraph: &Subgraph, representation: &Value) -> Result<KeyId> {
+pub fn key_of(federation: &Federation, representation: &Value) -> Result<KeyId> {
     let name =
         typename(representation).ok_or_else(|| Error::input("it must be an object with a `__typename`"))?;
-    let Some((entity, _, Entity { keys, .. })) = subgraph.entities.get_full(name) else {
+    let Some((entity, _, Entity { keys, .. })) = federation.entities.get_full(name) else {
         return Err(Error::input(format!("`{}` is not a type with a `@key`", excerpt(name, 60))));
     };
     let first_with = |fits: fn(&Value) -> bool| {

@@ -98,7 +98,7 @@ impl Coercer<'_> {
             };
             return list(items.into_iter().map(|item| self.value(ty.item_type(), item, depth)));
         }
-        if name == federation::ANY && api.subgraph.is_some() {
+        if name == federation::ANY && api.federation.is_some() {
             return representation::read(json, depth, self.limits);
         }
         let string = || serde_json::from_str::<Box<str>>(text).map_err(|_| misfit());
@@ -173,8 +173,8 @@ impl Coercer<'_> {
                 let is_big =
                     api.meanings.leaves.get(name.as_str()).is_some_and(|leaf| leaf.is(Scalar::BigInt));
                 let mut traits = Traits::of(&value, usage, is_big);
-                if let Some(subgraph) = api.subgraph.as_ref().filter(|_| name == federation::ANY) {
-                    traits.keys = representation::keys_used(subgraph, &value);
+                if let Some(federation) = api.federation.as_ref().filter(|_| name == federation::ANY) {
+                    traits.keys = representation::keys_used(federation, &value);
                 }
                 self.holes.push(value);
                 Arg::Hole(self.holes.len() - 1, traits)

@@ -98,7 +98,7 @@ impl Served {
         let roles = access::roles(model, &caller.roles);
         let build = || {
             let mut api = self.api.restricted(Grants { model, layout: &self.layout, roles: &roles });
-            if self.api.subgraph.is_some() {
+            if self.api.federation.is_some() {
                 api = api.federated(model);
             }
             let weight = api.own_weight(&self.api).min(HEAVIEST_ROLE_API);

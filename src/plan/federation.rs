@@ -6,7 +6,7 @@ use apollo_compiler::Name;
 
 use super::ids::WindowId;
 use super::shape::Shape;
-use crate::api::federation::{REPRESENTATIONS, Subgraph};
+use crate::api::federation::{Federation, REPRESENTATIONS};
 use crate::config::Limits;
 use crate::document::Arg;
 use crate::document::representation::{KeyId, key_of, typename, value_at};
@@ -28,7 +28,7 @@ pub struct Lookup {
 /// A parameter that is made of the representations.
 #[derive(Debug)]
 pub struct Represented {
-    pub subgraph: Arc<Subgraph>,
+    pub federation: Arc<Federation>,
     pub arg: Arg,
     pub extract: Extract,
 }
@@ -66,7 +66,7 @@ impl Represented {
                 }
             }
             Extract::Values { key, field, leaf } => {
-                let path = &self.subgraph.entities[key.entity].keys[key.key].paths[*field];
+                let path = &self.federation.entities[key.entity].keys[key.key].paths[*field];
                 for (position, representation) in self.using(*key, all) {
                     let value = value_at(representation, path).unwrap_or(&Value::Null);
                     let bytes = encoded(value, leaf, wire);
@@ -80,7 +80,7 @@ impl Represented {
 
     fn check(&self, all: &[Value], planned: &[KeyId]) -> Result<()> {
         for (position, representation) in all.iter().enumerate() {
-            let key = key_of(&self.subgraph, representation).map_err(|error| at(position, error))?;
+            let key = key_of(&self.federation, representation).map_err(|error| at(position, error))?;
             if planned.binary_search(&key).is_err() {
                 let message = "`__typename` cannot be a variable: make the whole representation one";
                 return Err(at(position, Error::input(message)));
@@ -90,10 +90,10 @@ impl Represented {
     }
 
     fn using<'v>(&self, key: KeyId, all: &'v [Value]) -> impl Iterator<Item = (usize, &'v Value)> {
-        let name = self.subgraph.entities.get_index(key.entity).map(|(name, _)| name.as_str());
+        let name = self.federation.entities.get_index(key.entity).map(|(name, _)| name.as_str());
         all.iter().enumerate().filter(move |(_, representation)| {
             typename(representation) == name
-                && key_of(&self.subgraph, representation).is_ok_and(|own| own == key)
+                && key_of(&self.federation, representation).is_ok_and(|own| own == key)
         })
     }
 }

@@ -10,7 +10,7 @@ use super::rows::Scope;
 use super::source::Action;
 use super::strategy::Visit;
 use super::{Planner, unknown};
-use crate::api::federation::{ENTITIES, REPRESENTATIONS, SERVICE, Subgraph};
+use crate::api::federation::{ENTITIES, Federation, REPRESENTATIONS, SERVICE};
 use crate::api::operators::EQUALS;
 use crate::document::representation::{KeyId, TYPENAME, keys_used};
 use crate::document::{Arg, Selected};
@@ -20,30 +20,34 @@ use crate::plan::{Extract, Filter, Lookup, ParamId, Represented, Shape, Source, 
 use crate::value::Value;
 
 struct Representations<'r> {
-    subgraph: &'r Arc<Subgraph>,
+    federation: &'r Arc<Federation>,
     arg: &'r Arg,
 }
 
 impl<'p> Planner<'p> {
     /// `None` if `selected` is not one of Federation's root fields.
     pub(super) fn federation(&mut self, selected: &Selected<'p>) -> Option<Result<Shape>> {
-        let subgraph = self.api.subgraph.as_ref()?;
+        let federation = self.api.federation.as_ref()?;
         match selected.name() {
             SERVICE => Some(self.object(selected, |this, _| this.sdl())),
-            ENTITIES => Some(self.represented_entities(subgraph, selected)),
+            ENTITIES => Some(self.represented_entities(federation, selected)),
             _ => None,
         }
     }
 
     fn sdl(&self) -> Result<Shape> {
-        let sdl = self.api.subgraph_sdl().ok_or_else(|| unknown(SERVICE))?;
+        let sdl = self.api.federation_sdl().ok_or_else(|| unknown(SERVICE))?;
         self.weight.add(sdl.len())?;
         Ok(Shape::Constant(serde_json::Value::from(sdl).to_string()))
     }
 
-    fn represented_entities(&mut self, subgraph: &Arc<Subgraph>, selected: &Selected<'p>) -> Result<Shape> {
+    fn represented_entities(
+        &mut self,
+        federation: &Arc<Federation>,
+        selected: &Selected<'p>,
+    ) -> Result<Shape> {
         let arguments = selected.arguments()?;
-        let given = Representations { subgraph, arg: arguments.get(REPRESENTATIONS) };
+        let given = Representations { federation, arg: arguments.get(REPRESENTATIONS) };
         let keys = self.keys_to_plan(&given)?;
         let count = self.extract(&given, Wire::Int8, Extract::Count(keys.clone()))?;
         let lookups = keys.into_iter().map(|key| self.lookup(&given, key, selected));
@@ -57,9 +61,9 @@ impl<'p> Planner<'p> {
             if let Arg::Hole(_, traits) = item {
                 keys.extend(&traits.keys);
             } else if !item.has_holes() {
-                keys.extend(keys_used(given.subgraph, &*item.value(&[], self.limits)?));
+                keys.extend(keys_used(given.federation, &*item.value(&[], self.limits)?));
             } else if let Arg::Constant(Value::String(name)) = item.get(TYPENAME)
-                && let Some((entity, _, of)) = given.subgraph.entities.get_full(&**name)
+                && let Some((entity, _, of)) = given.federation.entities.get_full(&**name)
             {
                 // A literal with variables in it may prove to use any of its type's keys.
                 keys.extend((0..of.keys.len()).map(|key| KeyId { entity, key }));
@@ -70,7 +74,7 @@ impl<'p> Planner<'p> {
 
     fn lookup(&mut self, given: &Representations, key: KeyId, selected: &Selected<'p>) -> Result<Lookup> {
         self.at = selected.offset();
-        let of = &given.subgraph.entities[key.entity];
+        let of = &given.federation.entities[key.entity];
         let entity = &self.model[of.ty];
         let mut arrays = vec![self.extract(given, Wire::Int8, Extract::Positions(key))?];
         let mut tests = Vec::new();
@@ -94,7 +98,8 @@ impl<'p> Planner<'p> {
     fn extract(&mut self, given: &Representations, wire: Wire, extract: Extract) -> Result<ParamId> {
         self.weight.add(given.arg.weight())?;
         let is_array = !matches!(extract, Extract::Count(_));
-        let represented = Represented { subgraph: given.subgraph.clone(), arg: given.arg.clone(), extract };
+        let represented =
+            Represented { federation: given.federation.clone(), arg: given.arg.clone(), extract };
         Ok(self.param(wire, is_array, None, Source::Represented(Box::new(represented))))
     }
 }
