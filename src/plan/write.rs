@@ -42,7 +42,7 @@ pub enum Part {
 
 #[derive(Debug)]
 pub enum Change {
-    Insert(Insert),
+    Insert(Box<Insert>),
     Pairs(Pairs),
     /// Deletes the children that have none of the `kept` keys.
     Prune {

@@ -145,7 +145,12 @@ impl<'p> Planner<'p> {
             renewed,
         };
         let count = if may_lose_rows && !needs_every_row { Count::Any } else { Count::OfInput(rows.len()) };
-        self.write(Write { relation, change: Change::Insert(insert), returning: new.returning, count });
+        self.write(Write {
+            relation,
+            change: Change::Insert(Box::new(insert)),
+            returning: new.returning,
+            count,
+        });
         let Some(window) = new.returning else { return Ok(()) };
         nested.iter().try_for_each(|field| self.nested(window, field, rows, mode))
     }
