@@ -1,4 +1,4 @@
-//! Places in a text, and excerpts of one.
+//! Places in a text, excerpts of one, and a text as an SQL literal.
 
 use serde::{Deserialize, Serialize};
 
@@ -25,4 +25,10 @@ pub(crate) fn excerpt(text: &str, characters: usize) -> String {
         Some((end, _)) => format!("{}…", &text[..end]),
         None => text.to_owned(),
     }
+}
+
+/// An SQL string, for the definitions that cannot take a parameter.
+pub fn literal(text: &str) -> String {
+    let quoted = format!("'{}'", text.replace('\'', "''"));
+    if text.contains('\\') { format!("E{}", quoted.replace('\\', "\\\\")) } else { quoted }
 }

@@ -6,8 +6,8 @@ use tokio::time::{Instant, timeout_at};
 use crate::config::Limits;
 use crate::db::Failure;
 use crate::error::{Code, Error, Result};
-use crate::merge::introspection::{CHUNK_BYTES, Introspection};
 use crate::response::Response;
+use crate::response::introspection::{CHUNK_BYTES, Introspection};
 
 /// An introspection up to this size is written at once, on the event loop.
 const SMALL_BYTES: usize = CHUNK_BYTES;

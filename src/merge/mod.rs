@@ -9,7 +9,6 @@ mod errors;
 mod federation;
 mod fetched;
 mod gates;
-pub mod introspection;
 mod rows;
 pub mod slots;
 #[cfg(test)]
@@ -23,11 +22,11 @@ use typed_index_collections::TiVec;
 use crate::api::Api;
 use crate::error::Code;
 use crate::plan::{Field, Limit, LinkId, Pick, Shape, WindowId};
+use crate::response::introspection::Introspection;
 use crate::response::{Gap, Response};
 use crate::value::{Codec, cursor, wire};
 use errors::{FieldError, FieldErrors, Segment};
 pub use fetched::{Budget, Fetched, Refusal};
-use introspection::Introspection;
 use rows::Row;
 pub use rows::Rows;
 

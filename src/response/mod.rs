@@ -1,5 +1,7 @@
 //! An engine's answer.
 
+pub(crate) mod introspection;
+
 use std::iter;
 
 use bytes::Bytes;
@@ -7,7 +9,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use crate::error::{Code, Error};
-use crate::merge::introspection::Introspection;
+use introspection::Introspection;
 
 /// A GraphQL response, already written as JSON.
 #[derive(Clone, Debug, PartialEq)]

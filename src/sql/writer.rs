@@ -7,6 +7,7 @@ use super::{Bind, Outcome, Statement, Target, federation};
 use crate::model::layout::{SqlType, Wire};
 use crate::model::sql_text::QUOTED_LINE_BREAK;
 use crate::plan::{Param, ParamId, Plan, Source};
+pub use crate::text::literal;
 
 /// The state of one statement. Each file of this module adds the methods for its part of the SQL.
 pub struct Writer<'w> {
@@ -124,12 +125,6 @@ pub fn quote(name: &str) -> String {
 
 pub fn qualified(schema: &str, name: &str) -> String {
     format!("{}.{}", quote(schema), quote(name))
-}
-
-/// A string, for the definitions that cannot take a parameter.
-pub fn literal(text: &str) -> String {
-    let quoted = format!("'{}'", text.replace('\'', "''"));
-    if text.contains('\\') { format!("E{}", quoted.replace('\\', "\\\\")) } else { quoted }
 }
 
 pub fn column(alias: &str, name: &str) -> String {

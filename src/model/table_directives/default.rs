@@ -6,7 +6,7 @@ use apollo_compiler::{Name, Node};
 use super::{stored, text};
 use crate::diagnostic::Report;
 use crate::model::{Field, FieldDefault, Leaf, Scalar, Type, Wrapping, directives};
-use crate::sql::literal;
+use crate::text::literal;
 use crate::value::{Datum, Value};
 
 pub fn default(

@@ -1,4 +1,3 @@
-
 use crate::{Schema, SetupError};
 
 fn with_line(line: &str) -> Result<Schema, SetupError> {
