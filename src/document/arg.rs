@@ -51,23 +51,16 @@ impl Traits {
 
 impl Arg {
     pub fn literal(value: &ast::Value, variable: &impl Fn(&Name) -> Self) -> Self {
-        Self::Constant(match value {
-            ast::Value::Variable(name) => return variable(name),
+        match value {
+            ast::Value::Variable(name) => variable(name),
             ast::Value::List(items) => {
-                return Self::List(items.iter().map(|item| Self::literal(item, variable)).collect());
+                Self::List(items.iter().map(|item| Self::literal(item, variable)).collect())
             }
-            ast::Value::Object(entries) => {
-                return Self::Object(
-                    entries.iter().map(|(name, it)| (name.clone(), Self::literal(it, variable))).collect(),
-                );
-            }
-            ast::Value::Null => Value::Null,
-            ast::Value::Boolean(flag) => Value::Boolean(*flag),
-            ast::Value::Int(number) => Value::Number(number.as_str().into()),
-            ast::Value::Float(number) => Value::Number(number.as_str().into()),
-            ast::Value::String(text) => Value::String(text.as_str().into()),
-            ast::Value::Enum(name) => Value::Enum(name.clone()),
-        })
+            ast::Value::Object(entries) => Self::Object(
+                entries.iter().map(|(name, it)| (name.clone(), Self::literal(it, variable))).collect(),
+            ),
+            single => Value::literal(single).map_or(Self::Absent, Self::Constant),
+        }
     }
 
     pub fn number(number: u32) -> Self {

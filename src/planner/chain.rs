@@ -11,16 +11,14 @@ use super::source::Action;
 use super::strategy::{self, Visit};
 use super::{Planner, unknown};
 use crate::api::META_FIELD;
-use crate::api::operators::{Condition, Operand};
+use crate::api::operators::Condition;
 use crate::document::{Arg, Selected};
 use crate::error::{Error, Result};
 use crate::model::chain::{BlockChoice, BlockSql, Chain, Versions};
 use crate::model::layout::{Column, SqlType, Table, Wire};
 use crate::model::sql_text::SqlText;
 use crate::model::{Leaf, Scalar, Type, TypeKind};
-use crate::plan::{
-    Filter, Gate, ParamId, Pick, Relation, RowSource, Shape, Snippet, Source, Term, Window, WindowId,
-};
+use crate::plan::{Filter, Gate, ParamId, Pick, Relation, RowSource, Shape, Snippet, Term, Window, WindowId};
 use crate::value::Codec;
 
 /// The block that a root field reads, and all that is below it.
@@ -72,16 +70,9 @@ impl<'p> Planner<'p> {
         if let Some(known) = self.blocks.get(&identity) {
             return Ok(*known);
         }
-        let block =
-            Block { choice, value: Some(self.block_value(&format!("block.{key}"), arg, scalar, wire)) };
+        let block = Block { choice, value: Some(self.scalar(&format!("block.{key}"), arg, scalar, wire)) };
         self.blocks.insert(identity, block);
         Ok(block)
-    }
-
-    fn block_value(&mut self, key: &str, arg: &Arg, scalar: Scalar, wire: Wire) -> ParamId {
-        let leaf = Leaf::Scalar(scalar);
-        let source = Source::Value { key: key.to_owned(), arg: arg.clone(), leaf, operand: Operand::Same };
-        self.param(wire, false, None, source)
     }
 
     /// `_meta`, from the window `status`.
@@ -120,8 +111,11 @@ impl<'p> Planner<'p> {
 
     /// PostgreSQL takes the form that goes with a key to leave few rows, and would sort them all for one page.
     pub(super) fn prefer_scan(&self, window: &mut Window) {
-        for member in window.members.iter_mut().filter(|_| self.model.chain.is_some()) {
-            if window.parents.is_none() && !strategy::narrows(&member.filter, &member.relation.table) {
+        if self.model.chain.is_none() || window.parents.is_some() {
+            return;
+        }
+        for member in &mut window.members {
+            if !strategy::narrows(&member.filter, &member.relation.table) {
                 member.relation = self.in_form(member.relation.clone(), |versions| &versions.by_scan);
             }
         }
@@ -140,7 +134,7 @@ impl<'p> Planner<'p> {
     pub(super) fn changed_since(&mut self, entity: &Type, key: &str, operand: &Arg) -> Result<Filter> {
         let table = self.layout.table(entity);
         let versions = self.model.chain.as_ref().and_then(|chain| chain.versions_of(table));
-        let value = self.block_value(key, operand.get("number_gte"), Scalar::Int, Wire::Int8);
+        let value = self.scalar(key, operand.get("number_gte"), Scalar::Int, Wire::Int8);
         Ok(holds(&versions.ok_or_else(|| unknown(key))?.changed_since, table, Some(value)))
     }
 

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::Planner;
 use super::chain::Block;
 use super::comparing::comparing;
 use super::declared::SourceId;
 use super::source::Action;
 use super::strategy::Visit;
+use super::{Planner, rules};
 use crate::document::Arg;
 use crate::error::Result;
 use crate::model::layout::SqlType;
@@ -15,7 +15,6 @@ use crate::model::{Comparison, FixedFilter, Link, Pair, Route, Through, Type, Ty
 use crate::plan::{
     Filter, Group, Hop, JoinTable, MemberKeys, Parents, ParentsId, Reading, Term, WindowId, intern,
 };
-use crate::value::Value;
 
 /// In place of a link's name: the way from a written row to the same row, as the caller may read it.
 pub const ITSELF: &str = "";
@@ -136,8 +135,7 @@ impl<'p> Planner<'p> {
 
     fn fixed(&mut self, entity: &'p Type, filters: &[FixedFilter]) -> Result<Filter> {
         let plan = |FixedFilter { ty, text }: &FixedFilter| {
-            let filter = Arg::literal(text, &|_| Arg::Constant(Value::Null));
-            self.filter(&self.model[*ty], entity, &filter, Visit::All)
+            self.filter(&self.model[*ty], entity, &rules::literal(text), Visit::All)
         };
         filters.iter().map(plan).collect::<Result<_>>().map(Filter::all)
     }

@@ -42,9 +42,14 @@ impl Planner<'_> {
     }
 
     pub(super) fn text(&mut self, key: &str, arg: &Arg) -> ParamId {
-        let leaf = Leaf::Scalar(Scalar::String);
+        self.scalar(key, arg, Scalar::String, Wire::Text)
+    }
+
+    /// One value of `scalar`, which meets no column.
+    pub(super) fn scalar(&mut self, key: &str, arg: &Arg, scalar: Scalar, wire: Wire) -> ParamId {
+        let leaf = Leaf::Scalar(scalar);
         let source = Source::Value { key: key.to_owned(), arg: arg.clone(), leaf, operand: Operand::Same };
-        self.param(Wire::Text, false, None, source)
+        self.param(wire, false, None, source)
     }
 
     pub(super) fn array(&mut self, wire: Wire, array: ArrayWriter) -> ParamId {

@@ -11,7 +11,7 @@ pub mod search;
 mod time;
 pub mod wire;
 
-use apollo_compiler::Name;
+use apollo_compiler::{Name, ast};
 
 pub use datum::Datum;
 pub use json::Codec;
@@ -32,6 +32,28 @@ pub enum Value {
 }
 
 impl Value {
+    /// `None` if it holds a variable.
+    pub fn literal(value: &ast::Value) -> Option<Self> {
+        Some(match value {
+            ast::Value::Variable(_) => return None,
+            ast::Value::Null => Self::Null,
+            ast::Value::Boolean(flag) => Self::Boolean(*flag),
+            ast::Value::Int(number) => Self::Number(number.as_str().into()),
+            ast::Value::Float(number) => Self::Number(number.as_str().into()),
+            ast::Value::String(text) => Self::String(text.as_str().into()),
+            ast::Value::Enum(name) => Self::Enum(name.clone()),
+            ast::Value::List(items) => {
+                Self::List(items.iter().map(|item| Self::literal(item)).collect::<Option<_>>()?)
+            }
+            ast::Value::Object(entries) => Self::Object(
+                entries
+                    .iter()
+                    .map(|(name, entry)| Some((name.clone(), Self::literal(entry)?)))
+                    .collect::<Option<_>>()?,
+            ),
+        })
+    }
+
     /// As everywhere in GraphQL, one value stands for a list of one.
     pub fn items(&self) -> &[Self] {
         match self {

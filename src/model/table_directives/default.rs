@@ -53,7 +53,7 @@ pub fn default(
 
 /// The value as a literal with no type, which any column that the field can read will take.
 fn constant(value: &ast::Value, leaf: &Leaf, wrapping: Wrapping) -> Result<String, String> {
-    let value = match plain(value).ok_or("a schema has no variables")? {
+    let value = match Value::literal(value).ok_or("a schema has no variables")? {
         Value::List(items) if wrapping.list => {
             Value::List(items.into_iter().map(|it| unquoted(it, leaf)).collect())
         }
@@ -84,21 +84,4 @@ fn unquoted(value: Value, leaf: &Leaf) -> Value {
         Leaf::Scalar(_) => None,
     };
     meant.unwrap_or(value)
-}
-
-/// `None` if it holds a variable.
-fn plain(value: &ast::Value) -> Option<Value> {
-    Some(match value {
-        ast::Value::Variable(_) => return None,
-        ast::Value::Null => Value::Null,
-        ast::Value::Boolean(flag) => Value::Boolean(*flag),
-        ast::Value::Int(number) => Value::Number(number.as_str().into()),
-        ast::Value::Float(number) => Value::Number(number.as_str().into()),
-        ast::Value::String(text) => Value::String(text.as_str().into()),
-        ast::Value::Enum(name) => Value::Enum(name.clone()),
-        ast::Value::List(items) => Value::List(items.iter().map(|item| plain(item)).collect::<Option<_>>()?),
-        ast::Value::Object(entries) => Value::Object(
-            entries.iter().map(|(name, entry)| Some((name.clone(), plain(entry)?))).collect::<Option<_>>()?,
-        ),
-    })
 }
